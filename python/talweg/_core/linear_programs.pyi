@@ -1,0 +1,3 @@
+from typing import Any
+
+def parse_mps(text: bytes, /) -> dict[str, Any]: ...
