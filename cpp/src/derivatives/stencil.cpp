@@ -1,0 +1,253 @@
+#include "talweg/derivatives/stencil.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "talweg/core/interrupt.hpp"
+
+namespace talweg {
+namespace {
+
+// Samples any closer than this could round to the same point.
+double least_step(double x) {
+  return std::max(4 * epsilon * std::abs(x), std::numeric_limits<double>::min());
+}
+
+// The largest entry among the finite ones. Unlike a sum of squares, it cannot overflow.
+double largest(const Vector& values) {
+  double result = 0;
+  for (const double value : values) {
+    if (std::isfinite(value)) result = std::max(result, std::abs(value));
+  }
+  return result;
+}
+
+// An output that is not finite at the site itself cannot be helped by another step.
+bool usable(const Vector& values, const Vector& centre) {
+  for (Index i = 0; i < values.size(); ++i) {
+    if (!std::isfinite(values[i]) && std::isfinite(centre[i])) return false;
+  }
+  return true;
+}
+
+constexpr int noise_samples = 9;
+
+// Samples the line x + k d, with each entry of d turned and cut to stay within the bounds.
+bool sample_line(const Site& site, const Vector& spacing, double factor,
+                 std::vector<Vector>& rows) {
+  constexpr double golden = 0.6180339887498949, span = noise_samples - 1;
+  Vector direction(site.x.size()), point;
+  for (Index j = 0; j < direction.size(); ++j) {
+    // Irregular lengths keep the rounding errors of neighbouring samples unrelated.
+    const double length = std::max(
+        std::abs(factor) * spacing[j] * (0.5 + std::fmod(golden * static_cast<double>(j + 1), 1.0)),
+        8 * least_step(site.x[j]));
+    const double up = (site.box.upper_at(j) - site.x[j]) / span;
+    const double down = (site.x[j] - site.box.lower_at(j)) / span;
+    const bool outward = (site.x[j] >= 0) == (factor > 0);
+    const bool rises = std::min(up, down) >= length ? outward : up >= down;
+    direction[j] = rises ? std::min(length, up) : -std::min(length, down);
+  }
+  rows[0] = site.values;
+  for (int k = 1; k < noise_samples; ++k) {
+    poll_interrupt();
+    point = site.x + k * direction;
+    site.box.clamp(point);
+    site.sample(point, rows[k]);
+    if (!usable(rows[k], site.values)) return false;
+  }
+  return true;
+}
+
+// Replaces the rows by their differences, which then have the given order, and gives the standard
+// deviation of the noise that would explain them.
+Vector next_noise_level(std::vector<Vector>& rows, int order) {
+  constexpr double variance_gain[] = {1, 2, 6, 20, 70, 252};
+  const int count = noise_samples - order;
+  for (int k = 0; k < count; ++k) rows[k] = rows[k + 1] - rows[k];
+  Vector level(rows[0].size());
+  for (Index i = 0; i < level.size(); ++i) {
+    double top = 0, sum = 0;
+    for (int k = 0; k < count; ++k) top = std::max(top, std::abs(rows[k][i]));
+    for (int k = 0; k < count && top > 0; ++k) sum += (rows[k][i] / top) * (rows[k][i] / top);
+    level[i] = top * std::sqrt(sum / (count * variance_gain[order]));
+  }
+  return level;
+}
+
+}  // namespace
+
+bool Stencil::take(const Site& site, Index j, double step, bool symmetric) {
+  const double x = site.x[j];
+  symmetric_ = symmetric;
+  bool finite = true;
+  for (int k = 0; k < count_ && finite; ++k) {
+    const int multiple = !symmetric ? k + 1 : k % 2 == 0 ? k / 2 + 1 : -(k / 2 + 1);
+    point_[j] = std::min(std::max(x + multiple * step, site.box.lower_at(j)), site.box.upper_at(j));
+    offsets_[k] = point_[j] - x;
+    site.sample(point_, values_[k]);
+    finite = usable(values_[k], site.values);
+  }
+  point_[j] = x;
+  return finite;
+}
+
+bool Stencil::sample(const Site& site, Index j, double step, int count) {
+  poll_interrupt();
+  count_ = count;
+  const double x = site.x[j], sign = step < 0 ? -1 : 1;
+  const double up = site.box.upper_at(j) - x, down = x - site.box.lower_at(j);
+  const double ahead = sign > 0 ? up : down, behind = sign > 0 ? down : up;
+  const double widest = std::max(up, down) / count;
+  if (!(widest >= (count == 1 ? least_step(0) : least_step(x)))) return false;
+  double h = std::min(std::max(std::abs(step), least_step(x)), widest);
+  for (int attempt = 0; attempt < 5; ++attempt) {
+    if (count > 1 && std::min(up, down) >= h * (count / 2) && take(site, j, h, true)) return true;
+    if (ahead >= h * count && take(site, j, sign * h, false)) return true;
+    if (behind >= h * count && take(site, j, -sign * h, false)) return true;
+    if (h <= least_step(x)) break;
+    h = std::max(h / 100, least_step(x));
+  }
+  return false;
+}
+
+// Differentiates sample k's Lagrange polynomial at zero, with offsets in units of the step.
+double Stencil::weight(int order, int k) const {
+  const double own = offsets_[k] / step();
+  double slope = 1 / own;
+  double series[4] = {1, 0, 0, 0};  // Of the product of (1 - t / other) over the other samples.
+  for (int l = 0; l < count_; ++l) {
+    if (l == k) continue;
+    const double other = offsets_[l] / step();
+    slope *= other / (other - own);
+    for (int power = order - 1; power > 0; --power) series[power] -= series[power - 1] / other;
+  }
+  constexpr double factorial[] = {1, 1, 2, 6, 24};
+  return factorial[order] * slope * series[order - 1];
+}
+
+void Stencil::difference(int order, const Vector& centre, Vector& result) const {
+  result = weight(order, 0) * (values_[0] - centre);
+  for (int k = 1; k < count_; ++k) result += weight(order, k) * (values_[k] - centre);
+}
+
+double Stencil::amplification(int order) const {
+  double sum = 0, squares = 0;
+  for (int k = 0; k < count_; ++k) {
+    const double w = weight(order, k);
+    sum += w;
+    squares += w * w;
+  }
+  return std::sqrt(squares + sum * sum);
+}
+
+bool fits_single_precision(const Vector& values) {
+  return std::all_of(values.begin(), values.end(), [](double value) {
+    return std::abs(value) <= std::numeric_limits<float>::max() &&
+           static_cast<float>(value) == value;
+  });
+}
+
+// Moré & Wild, "Estimating computational noise" (2011): along a short line, differences of high
+// order hold nothing but noise. The order is fixed here, so that all outputs share one table.
+Vector estimate_noise(const Site& site, const Vector& spacing) {
+  Vector noise = epsilon * site.values.cwiseAbs();
+  std::vector<Vector> rows(noise_samples);
+  double factor = 1;
+  bool widened = false, narrowed = false;
+  for (int attempt = 0; attempt < 4; ++attempt) {
+    const bool last = attempt == 3;
+    if (!sample_line(site, spacing, factor, rows)) {
+      factor *= factor > 0 ? -1 : -1e-3;
+      continue;
+    }
+    int repeats = 0;
+    for (int k = 1; k < noise_samples; ++k) repeats += rows[k] == rows[k - 1];
+    if (2 * repeats >= noise_samples - 1 && !narrowed && !last) {
+      factor *= 50;
+      widened = true;
+      continue;
+    }
+    const bool single =
+        repeats < noise_samples - 1 && std::all_of(rows.begin(), rows.end(), fits_single_precision);
+    next_noise_level(rows, 1);
+    next_noise_level(rows, 2);
+    const Vector third = next_noise_level(rows, 3), fourth = next_noise_level(rows, 4);
+    const bool still_smooth = largest(third) > 4 * largest(fourth);
+    const bool coarse = largest(fourth) > 0.01 * largest(site.values) && attempt == 0;
+    if ((still_smooth || coarse) && !widened && !last) {
+      factor *= 1e-3;
+      narrowed = true;
+      continue;
+    }
+    if (single) noise *= 0.5 * std::numeric_limits<float>::epsilon() / epsilon;
+    return noise.cwiseMax(fourth);
+  }
+  return noise;
+}
+
+void stencil_noise(const Site& site, Index j, const Vector& noise, const Stencil& stencil,
+                   Vector& result) {
+  // Rounding within the function acts like an error of one unit in the last place of x.
+  const double leverage = std::abs(site.x[j] / stencil.offset(3));
+  result = noise;
+  for (Index i = 0; i < result.size(); ++i) {
+    for (int k = 2; k < 4; ++k) {
+      const double value = stencil.values(k)[i];
+      result[i] = std::max(
+          result[i], epsilon * (std::abs(value) + leverage * std::abs(value - site.values[i])));
+    }
+  }
+}
+
+bool fit_stencil(const Site& site, Index j, const Vector& noise, int order, double step,
+                 double ceiling, Stencil& stencil) {
+  // In multiples of what noise alone would give. The total error varies little across this range.
+  constexpr double too_faint = 1.5, aim = 5, too_strong = 40;
+  constexpr int attempts = 8;
+  Vector difference, local_noise;
+  double last_step = 0, last_signal = 0;
+  bool shrunk = false;
+  for (int attempt = 0; attempt < attempts; ++attempt) {
+    if (!stencil.sample(site, j, step, 4)) {
+      return attempt > 0 && stencil.sample(site, j, last_step, 4);
+    }
+    const double h = std::abs(stencil.step());
+    const bool confined = h < 0.9 * step;
+    stencil_noise(site, j, noise, stencil, local_noise);
+    const double level = largest(local_noise);
+    double signal = 0, response = 0;
+    // The third difference vanishes at a point of symmetry, so the fourth is always consulted.
+    for (int k = order; k <= 4; ++k) {
+      stencil.difference(k, site.values, difference);
+      signal = std::max(signal, largest(difference) / stencil.amplification(k));
+    }
+    for (int k = 0; k < 4; ++k) {
+      difference = stencil.values(k) - site.values;
+      response = std::max(response, largest(difference));
+    }
+    if (signal > too_strong * level) {
+      // What does not fade with the step is noise that the estimate missed, unless it is as large
+      // as the function, whose whole shape then lies between the samples.
+      if (shrunk && signal > 0.5 * last_signal && signal < 0.01 * largest(site.values)) {
+        return stencil.sample(site, j, last_step, 4);
+      }
+      if (h <= 2 * least_step(site.x[j])) break;
+      step = h * std::clamp(std::pow(aim * level / signal, 1.0 / order), 1e-3, 0.4);
+      shrunk = true;
+    } else {
+      const bool faint = response < 1e5 * level || response == 0;
+      const double limit = !faint ? ceiling : response == 0 ? 1e3 * ceiling : 1e12 * ceiling;
+      if (shrunk || confined || signal > too_faint * level || 3 * h > limit) break;
+      // A step that already resolves the function this well has nothing left to gain.
+      if (response > (order == 3 ? 1e10 : 1e13) * level) break;
+      step = std::min(h * (response < 1e3 * level || response == 0 ? 100 : 10), limit);
+    }
+    last_step = h;
+    last_signal = signal;
+  }
+  return true;
+}
+
+}  // namespace talweg
