@@ -1,0 +1,136 @@
+#include "diagnosis.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+
+#include "talweg/dense/algebra.hpp"
+
+namespace talweg::roots {
+
+double scattered(Index k) {
+  auto bits = static_cast<std::uint64_t>(k + 1) * 0x9E3779B97F4A7C15u;
+  bits = (bits ^ (bits >> 31)) * 0xBF58476D1CE4E5B9u;
+  return static_cast<double>(static_cast<std::int64_t>(bits >> 11)) * 0x1p-52 - 1;
+}
+
+// Away from zero in every variable, since that is where domains tend to end.
+Vector Diagnosis::direction() const {
+  Vector direction(sizes_.size());
+  for (Index j = 0; j < direction.size(); ++j) {
+    direction[j] = (at_.x[j] < 0 ? -1 : 1) * sizes_[j] * (1 + 0.5 * scattered(j));
+  }
+  return direction;
+}
+
+Vector Diagnosis::values_at(const Vector& step) const {
+  Vector values;
+  function_.values(at_.x + step, values);
+  return values;
+}
+
+double Diagnosis::distance_to_root(double reach) const {
+  Vector moved = values_at(reach * direction());
+  if (!moved.allFinite()) moved = values_at(-reach * direction());
+  if ((moved.array() == 0).all() && (at_.values.array() == 0).all()) return not_a_number;
+  double distance = 0;
+  for (Index i = 0; i < moved.size(); ++i) {
+    if (at_.values[i] == 0) continue;
+    if (!std::isfinite(moved[i])) return infinity;
+    distance = std::max(distance, reach * std::abs(at_.values[i] / (moved[i] - at_.values[i])));
+  }
+  return distance;
+}
+
+// High differences of close values are blind to a smooth function, and leave its noise (Moré &
+// Wild, SIAM J. Sci. Comput. 33, 2011). They are taken on one side, so a jump at x does not count.
+bool Diagnosis::within_noise(const Vector& terms) const {
+  const Vector along = direction();
+  // Near a multiple root the Jacobian vanishes, and only a longer probe shows the equation's size.
+  Vector scale = (values_at(0.1 * along) - at_.values).cwiseAbs();
+  double residual = 0;
+  for (Index i = 0; i < scale.size(); ++i) {
+    scale[i] = std::max({terms[i], std::isfinite(scale[i]) ? scale[i] : 0, 1e-300});
+    residual = std::max(residual, std::abs(at_.values[i]) / scale[i]);
+  }
+  if (residual > 1e-2) return false;
+
+  constexpr int points = 10, order = 6;
+  constexpr double variance_gain = 924;  // 12 choose 6
+  // The second spacing shows the steps of values that are rounded coarsely.
+  for (const double spacing : {1.37e-6, 1.37e-4}) {
+    Matrix table(scale.size(), points);
+    for (int k = 0; k < points; ++k) table.col(k) = values_at((k + 1) * spacing * along);
+    if (!table.allFinite()) return false;
+    const bool stepped = table.col(0) == table.col(1) || table.col(1) == table.col(2);
+    for (int pass = 1; pass <= order; ++pass) {
+      for (int k = 0; k + pass < points; ++k) table.col(k) = table.col(k + 1) - table.col(k);
+    }
+    double noise = 0;
+    for (Index i = 0; i < scale.size(); ++i) {
+      double squares = 0;
+      for (int k = 0; k + order < points; ++k) squares += std::pow(table(i, k) / scale[i], 2);
+      noise = std::max(noise, std::sqrt(squares / (variance_gain * (points - order))));
+    }
+    if (residual <= 10 * noise) return true;
+    if (!stepped) break;
+  }
+  return false;
+}
+
+Verdict Diagnosis::explain_stall(const Matrix& jacobian, const Vector& rows) const {
+  const double norm = at_.values.stableNorm();
+  const Vector residuals = rows.cwiseProduct(at_.values);
+  const Vector gradient = transpose_times(jacobian, rows.cwiseProduct(residuals));
+  const Vector pull = gradient.cwiseProduct(sizes_);
+  const auto change = [&](const Vector& step) -> Vector {
+    return rows.cwiseProduct(values_at(step) - at_.values);
+  };
+
+  if (function_.derivatives() == Source::user) {
+    const Vector step = 1e-5 * direction();
+    const Vector claimed = rows.cwiseProduct(times(jacobian, step));
+    const Vector ahead = change(step), behind = change(-step), found = 0.5 * (ahead - behind);
+    const double error = (claimed - found).norm();
+    if (error > 1e-2 * found.norm() + (ahead + behind).norm() + 1e-12 * residuals.norm()) {
+      return {
+          Reason::wrong_derivative,
+          formatted("The Jacobian disagrees with the function by %.2g%%, and no step lowers the "
+                    "residual of %.3g. Check it, and whether it is transposed, or leave it out.",
+                    100 * error / std::max(found.norm(), claimed.norm()), norm)};
+    }
+  }
+  if (pull.norm() > 1e-3 * residuals.squaredNorm()) {
+    const Vector downhill = -1e-6 * sizes_.cwiseProduct(pull) / pull.norm();
+    const Vector close = change(downhill), further = change(10 * downhill);
+    if (!close.allFinite() || !further.allFinite()) {
+      return {Reason::not_finite,
+              formatted("The residual is %.3g, and falls only towards points where the function is "
+                        "not finite. There may be no root in its domain; try another start.",
+                        norm)};
+    }
+    if (close.norm() > 0.5 * further.norm() && close.norm() > 1e-3 * residuals.norm()) {
+      return {Reason::not_a_root,
+              formatted("The function jumps here, and leaves a residual of %.3g. If there is a "
+                        "root, it lies elsewhere; try another start.",
+                        norm)};
+    }
+  }
+  if ((jacobian.array() == 0).all() && change(1e-3 * direction()).isZero(0)) {
+    return {Reason::zero_derivative,
+            formatted("The function is flat here, with a residual of %.3g. Start where it varies.",
+                      norm)};
+  }
+  if (pull.norm() <= residuals.squaredNorm()) {
+    return {Reason::not_a_root,
+            formatted("The iteration is not making good progress: the residual has a local minimum "
+                      "of about %.3g here, which is not a root. Try another start.",
+                      norm)};
+  }
+  return {Reason::stalled,
+          formatted("The iteration is not making good progress, with a residual of %.3g. The "
+                    "Jacobian may be singular or the function not smooth; try another start.",
+                    norm)};
+}
+
+}  // namespace talweg::roots

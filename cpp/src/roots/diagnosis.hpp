@@ -1,0 +1,43 @@
+// Judges a point of a system by probing the function around it. Each residual is held against how
+// much its own equation varies, so no verdict depends on units.
+#pragma once
+
+#include "talweg/core/function.hpp"
+#include "talweg/core/verdict.hpp"
+
+namespace talweg::roots {
+
+struct Iterate {
+  Vector x, values;
+};
+
+/// A fixed, irregular sequence in [-1, 1], which no equation's coefficients are likely to cancel.
+double scattered(Index k);
+
+class Diagnosis {
+ public:
+  /// `sizes` holds the magnitude of each variable.
+  Diagnosis(VectorFunction& function, const Iterate& at, Vector sizes)
+      : function_(function), at_(at), sizes_(std::move(sizes)) {}
+
+  /// The relative move in x that would account for the worst residual, from one evaluation at the
+  /// relative distance `reach`. At a pole it is no less than `reach`; it is NaN if all is zero.
+  double distance_to_root(double reach) const;
+
+  /// Whether the residuals are within the function's noise or rounding. `terms` holds the size of
+  /// each equation's terms by its Jacobian.
+  bool within_noise(const Vector& terms) const;
+
+  /// Why no step helps at a point that is no root. `rows` weights the equations.
+  Verdict explain_stall(const Matrix& jacobian, const Vector& rows) const;
+
+ private:
+  Vector direction() const;
+  Vector values_at(const Vector& step) const;
+
+  VectorFunction& function_;
+  const Iterate& at_;
+  Vector sizes_;
+};
+
+}  // namespace talweg::roots
