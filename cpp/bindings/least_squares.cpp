@@ -1,0 +1,162 @@
+#include "binding.hpp"
+#include "talweg/least_squares/covariance.hpp"
+#include "talweg/least_squares/linear.hpp"
+#include "talweg/least_squares/nonlinear.hpp"
+
+namespace talweg::bindings {
+namespace {
+
+// A float64 array in any layout.
+using LaidOutArray = py::array_t<double, py::array::forcecast>;
+
+// What the caller of a nonlinear fit wants beyond the estimates.
+enum FitOutput { wants_covariance = 1, wants_residuals = 2, wants_jacobian = 4, wants_factor = 8 };
+
+// Hands a large result to NumPy without copying it.
+template <class Dense>
+py::array surrender(Dense dense) {
+  if (dense.size() < 4096) return to_array(dense);
+  auto* owned = new Dense(std::move(dense));
+  const py::capsule owner(owned, [](void* held) { delete static_cast<Dense*>(held); });
+  if constexpr (Dense::IsVectorAtCompileTime) return Array(owned->size(), owned->data(), owner);
+  return py::array_t<double, py::array::f_style>({owned->rows(), owned->cols()}, owned->data(),
+                                                 owner);
+}
+
+template <class Entry, class Container>
+py::array listed_as(const Container& entries) {
+  py::array_t<Entry> array(std::ssize(entries));
+  std::copy(entries.begin(), entries.end(), array.mutable_data());
+  return array;
+}
+
+Loss to_loss(py::handle loss, double scale) {
+  if (!PyCallable_Check(loss.ptr())) return {static_cast<Loss::Kind>(loss.cast<int>()), scale, {}};
+  return {Loss::Kind::custom, scale, [loss](const Vector& z, Matrix& rho) {
+            const py::gil_scoped_acquire lock;
+            const Matrix rows = to_matrix(loss(to_array(z)).cast<Array>());
+            if (rows.rows() != 3 || rows.cols() != z.size()) {
+              throw py::value_error("The return value of `loss` callable has wrong shape.");
+            }
+            rho = rows.transpose();
+          }};
+}
+
+void add_covariance(const Covariance& covariance, py::dict& fields) {
+  fields["unscaled_cov"] = to_array(covariance.unscaled);
+  fields["rank"] = covariance.rank;
+  fields["undetermined"] = listed_as<bool>(covariance.undetermined);
+}
+
+py::dict fit_nonlinear(VectorFunction& function, const Array& start, py::handle bounds,
+                       Monitor& monitor, bool gauss_newton, py::handle loss, double loss_scale,
+                       double offset_tolerance, double cost_tolerance, double step_tolerance,
+                       py::handle variable_scale, int outputs) {
+  using Method = LeastSquaresOptions::Method;
+  const LeastSquaresOptions options{
+      gauss_newton ? Method::gauss_newton : Method::levenberg_marquardt,
+      to_loss(loss, loss_scale),
+      offset_tolerance,
+      cost_tolerance,
+      step_tolerance,
+      variable_scale.is_none() ? Vector() : to_vector(variable_scale.cast<Array>())};
+  const Box box = to_box(bounds, function.size());
+  const Vector x0 = to_vector(start);
+  LeastSquaresSolver solver;
+  const LeastSquaresResult* result = nullptr;
+  Covariance covariance;
+  Vector residuals;
+  Matrix jacobian;
+  {
+    const Unlocked unlocked(function);
+    result = &solver.solve(function, x0, box, options, monitor);
+    if (outputs & wants_covariance) covariance.compute(result->factor, result->rank_tolerance, box);
+    if (outputs & (wants_residuals | wants_jacobian)) {
+      solver.take_rows(residuals, outputs & wants_jacobian ? &jacobian : nullptr);
+    }
+  }
+  py::dict fields = to_fields(result->ending.verdict());
+  fields["x"] = to_array(result->x);
+  fields["cost"] = result->cost;
+  fields["nfev"] = result->evaluations;
+  fields["njev"] = result->jacobians;
+  fields["active_mask"] = listed_as<py::ssize_t>(result->active);
+  if (outputs & wants_covariance) add_covariance(covariance, fields);
+  if (outputs & wants_residuals) fields["fun"] = surrender(std::move(residuals));
+  if (outputs & wants_jacobian) {
+    fields["jac"] = surrender(std::move(jacobian));
+    fields["grad"] = to_array(result->gradient);
+  }
+  if (outputs & wants_factor) {
+    fields["factor"] = to_array(result->factor);
+    fields["projection"] = to_array(result->projection);
+    fields["rank_tolerance"] = result->rank_tolerance;
+  }
+  return fields;
+}
+
+StridedMatrix in_place(const LaidOutArray& array) {
+  const auto aligned = [](auto bytes) { return bytes % 8 == 0; };
+  if (array.ndim() != 2 || !aligned(reinterpret_cast<std::intptr_t>(array.data())) ||
+      (array.shape(0) > 1 && !aligned(array.strides(0))) ||
+      (array.shape(1) > 1 && !aligned(array.strides(1)))) {
+    throw py::type_error("expected an aligned array of two dimensions");
+  }
+  return {array.data(), array.shape(0), array.shape(1), array.strides(0) / 8, array.strides(1) / 8};
+}
+
+LinearProblem to_linear_problem(const LaidOutArray& a, const LaidOutArray& b,
+                                const std::optional<Array>& weights) {
+  const LinearProblem problem{in_place(a), in_place(b), weights ? weights->data() : nullptr};
+  if (weights && weights->size() != problem.a.rows) throw py::value_error("one weight per row");
+  return problem;
+}
+
+template <class Work>
+auto without_the_lock(Work work) {
+  const py::gil_scoped_release unlocked;
+  return work();
+}
+
+const Area least_squares_area("least_squares", [](py::module_& module) {
+  module.def("fit_nonlinear", fit_nonlinear);
+
+  module.def("covariance", [](const Array& factor, double tolerance) {
+    const Matrix triangle = to_matrix(factor);
+    if (triangle.rows() != triangle.cols()) throw py::value_error("the factor must be square");
+    Covariance covariance;
+    covariance.compute(triangle, tolerance);
+    py::dict fields;
+    add_covariance(covariance, fields);
+    return fields;
+  });
+
+  module.def("solve_linear", [](const LaidOutArray& a, const LaidOutArray& b,
+                                const std::optional<Array>& weights, int method) {
+    const LinearProblem problem = to_linear_problem(a, b, weights);
+    const LinearSolution solution =
+        without_the_lock([&] { return solve_linear(problem, static_cast<LinearMethod>(method)); });
+    return py::make_tuple(to_array(solution.x), to_array(solution.residual_norms), solution.rank,
+                          solution.condition, to_array(solution.covariance),
+                          static_cast<int>(solution.method));
+  });
+
+  module.def("reduce_linear",
+             [](const LaidOutArray& a, const LaidOutArray& b, const std::optional<Array>& weights) {
+               const LinearProblem problem = to_linear_problem(a, b, weights);
+               return to_array(without_the_lock([&] { return reduce_linear(problem); }));
+             });
+
+  module.def("solve_bounded", [](const Array& reduced, const Array& start, py::handle bounds,
+                                 Index limit) {
+    Matrix table = to_matrix(reduced);
+    const Vector x0 = to_vector(start);
+    const Box box = to_box(bounds, x0.size());
+    const BoundedSolution solution =
+        without_the_lock([&] { return solve_bounded_linear(std::move(table), x0, box, limit); });
+    return py::make_tuple(to_array(solution.x), solution.iterations, solution.optimal);
+  });
+});
+
+}  // namespace
+}  // namespace talweg::bindings

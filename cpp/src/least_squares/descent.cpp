@@ -1,0 +1,384 @@
+// Levenberg-Marquardt as a scaled trust-region method (Moré, 1978), and Gauss-Newton with
+// backtracking. Every test compares the residuals with themselves, so units do not matter.
+#include "descent.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+
+namespace talweg {
+namespace {
+
+using Method = LeastSquaresOptions::Method;
+
+// The cost is creeping if this many steps lower it by less than this fraction.
+constexpr Index creep_window = 30;
+constexpr double creep_fraction = 1e-8;
+
+}  // namespace
+
+void Descent::solve(VectorFunction& function, const Vector& start, const Box& box,
+                    const LeastSquaresOptions& options, Monitor& monitor,
+                    LeastSquaresResult& result) {
+  const Index n = function.size();
+  const auto fits = [n](const Vector& vector) { return vector.size() == 0 || vector.size() == n; };
+  if (n == 0 || start.size() != n || !fits(box.lower) || box.upper.size() != box.lower.size() ||
+      !fits(options.variable_scale)) {
+    throw std::invalid_argument("the start, bounds and scale must have one entry per variable");
+  }
+  for (Index j = 0; j < box.lower.size(); ++j) {
+    if (!(box.lower[j] <= box.upper[j])) throw std::invalid_argument("the bounds are out of order");
+  }
+  function_ = &function;
+  box_ = &box;
+  options_ = &options;
+  monitor_ = &monitor;
+  refined_ = out_of_budget_ = false;
+  start_ = start;
+  box.clamp(start_);
+  linearizer_.attach(function, box, options.loss);
+
+  const std::optional<Ending> trouble = begin();
+  monitor.start({current_.x, true_cost(), linearizer_.evaluations});
+  if (trouble) {
+    current_.factor.setConstant(n + 1, n + 1, not_a_number);
+    current_.gradient.setConstant(n, not_a_number);
+  }
+  result.ending = trouble ? *trouble : search();
+  report(result);
+}
+
+std::optional<LeastSquaresEnding> Descent::begin() {
+  current_.x = start_;
+  linearizer_.gain = linearizer_.curvature_floor = 1;
+  linearizer_.evaluate(current_, true);
+  if (!options_->loss.robust() && !(current_.cost > 1e-100 && current_.cost < 1e100)) {
+    linearizer_.choose_gain(current_);
+  }
+  if (!std::isfinite(current_.cost)) return ending(Kind::residuals_not_finite);
+  start_cost_ = current_.cost;
+  if (linearizer_.complete(current_)) return std::nullopt;
+
+  // A derivative can be infinite at a single point, as that of a square root is at zero.
+  Vector nearby = start_;
+  for (Index j = 0; j < nearby.size(); ++j) {
+    const double room = box_->upper_at(j) - start_[j], step = 1e-6 * magnitude(j);
+    nearby[j] += room > 0 ? std::min(step, room / 2) : -step;
+  }
+  if (!linearize_at(nearby)) return ending(Kind::jacobian_not_finite);
+  current_.swap(trial_);
+  return std::nullopt;
+}
+
+// A bold first step can throw a parameter onto a plateau, from which no derivative leads back. So
+// a fit that fails, or loses rank, is repeated with a differently shaped trust region.
+LeastSquaresEnding Descent::search() {
+  Ending best = attempt(Scaling::columns);
+  if (options_->method == Method::gauss_newton) return best;
+  for (const Scaling scaling : {Scaling::magnitudes, Scaling::uniform}) {
+    if (best.success() && !degenerate_) break;
+    if (best.kind == Kind::monitor || best.kind == Kind::wrong_jacobian) break;
+    if (current_.x == start_ || monitor_->exhausted(linearizer_.evaluations)) break;
+    const double best_cost = true_cost(), best_gain = linearizer_.gain;
+    const bool was_degenerate = degenerate_;
+    best_.swap(current_);
+    const std::optional<Ending> trouble = begin();
+    const Ending next = trouble ? *trouble : attempt(scaling);
+    const double margin = next.success() && !best.success() ? 1e-9 : -1e-9;
+    if (!trouble && true_cost() < best_cost + margin * std::abs(best_cost)) {
+      best = next;
+      continue;
+    }
+    current_.swap(best_);
+    linearizer_.gain = best_gain;
+    degenerate_ = was_degenerate;
+    if (next.kind == Kind::monitor) {
+      return best.success() && next.reason() != Reason::callback ? best : next;
+    }
+  }
+  return best;
+}
+
+LeastSquaresEnding Descent::attempt(Scaling scaling) {
+  const Index n = start_.size();
+  const Limits& limits = monitor_->limits;
+  const bool limited = limits.iterations != unlimited || limits.evaluations != unlimited;
+  patience_ = limited ? unlimited : 1000 + 100 * n;
+  scaling_ = scaling;
+  highest_rank_ = steady_steps_ = 0;
+  degenerate_ = false;
+  longest_columns_.setZero(n);
+  presses_.assign(n, 0);
+  pose();
+  start_rounding_ = rounding_;
+  for (int round = 0;; ++round) {
+    reset_region();
+    const Ending stop = descend();
+    if (stop.kind == Kind::monitor || stop.kind == Kind::out_of_patience) return stop;
+    if (const std::optional<Ending> verdict = diagnose(stop)) return *verdict;
+    if (round >= 50 + 5 * n) return ending(Kind::stalled, offset(), options_->offset_tolerance);
+    pose();
+  }
+}
+
+double Descent::magnitude(Index j) const {
+  const double largest = std::max(std::abs(current_.x[j]), std::abs(start_[j]));
+  return largest > 0 ? largest : 1;
+}
+
+double Descent::rank_tolerance() const { return !differenced() ? 1e-13 : refined_ ? 1e-10 : 3e-8; }
+
+bool Descent::binding(Index j) const {
+  if (box_->empty()) return false;
+  const double x = current_.x[j], slope = current_.gradient[j];
+  const double room = slope > 0 ? x - box_->lower[j] : slope < 0 ? box_->upper[j] - x : infinity;
+  // A bound where the function or its derivative is not finite can only be approached.
+  return room <= 1e-12 * magnitude(j) && room * current_.norms[j] <= 1e-12 * residual_norm();
+}
+
+void Descent::pose() {
+  const Index n = start_.size();
+  const Vector& norms = current_.norms;
+  const bool scale_given = options_->variable_scale.size() > 0;
+  const double residuals = residual_norm();
+  subproblem_.free.clear();
+  scale_.resize(n);
+  double terms = 0;
+  for (Index j = 0; j < n; ++j) {
+    longest_columns_[j] = std::max(longest_columns_[j], norms[j]);
+    if (scaling_ == Scaling::columns) {
+      scale_[j] = scale_given ? 1 / options_->variable_scale[j] : longest_columns_[j];
+    } else {
+      scale_[j] = scaling_ == Scaling::magnitudes ? 1 / magnitude(j) : 1;
+    }
+    if (norms[j] > 0 && !binding(j)) subproblem_.free.push_back(j);
+    terms += std::pow(norms[j] * current_.x[j], 2);
+  }
+  subproblem_.pose(current_, rank_tolerance());
+  highest_rank_ = std::max(highest_rank_, subproblem_.rank);
+  rounding_ = epsilon * std::sqrt(terms);
+  blur_ = residuals * (32 * epsilon * residuals + 4 * rounding_);
+}
+
+void Descent::reset_region() {
+  secant_.forget();
+  if (options_->method == Method::gauss_newton) {
+    radius_ = 1;
+    return;
+  }
+  // At first the variables may change by about their own size, unless that would do nothing.
+  double squares = 0, least = infinity;
+  for (const Index j : subproblem_.free) {
+    squares += std::pow(scale_[j] * current_.x[j], 2);
+    least = std::min(least, residual_norm() * (scale_[j] / current_.norms[j]));
+  }
+  radius_ = squares > 0 ? std::sqrt(squares) : least;
+  if (scaling_ == Scaling::magnitudes) radius_ *= 0.1;
+  if (scaling_ == Scaling::columns) radius_ = std::max(radius_, 1e-6 * least);
+}
+
+std::optional<LeastSquaresEnding> Descent::converged() {
+  const double cost = std::abs(current_.cost), decrement = subproblem_.decrement;
+  // Variables that have run off to huge values make everything look like rounding.
+  const bool credible =
+      rounding_ <= 1e3 * start_rounding_ || rounding_ * rounding_ <= 1e-12 * start_cost_;
+  const double lost = credible ? 0.5 * rounding_ * rounding_ : 0;
+  if (cost <= lost || (cost < 1e-250 && start_cost_ > 1e-100) || steady_steps_ >= 40) {
+    return ending(Kind::zero_residual, residual_norm() / linearizer_.gain);
+  }
+  // Difference quotients are too rough to confirm much more.
+  const double tolerance = options_->offset_tolerance * (differenced() ? 10 : 1);
+  if (decrement <= tolerance * tolerance * cost) {
+    return ending(Kind::small_offset, offset(), tolerance);
+  }
+  if (decrement <= lost) return ending(Kind::rounding, offset());
+  if (decrement <= options_->cost_tolerance * cost) {
+    return ending(Kind::small_change, decrement / cost, options_->cost_tolerance);
+  }
+  if (options_->step_tolerance > 0 &&
+      subproblem_.solve(scale_, infinity, {}, nullptr, trial_.x).predicted > 0) {
+    double largest = 0;
+    for (const Index j : subproblem_.free) {
+      largest = std::max(largest, std::abs(trial_.x[j] / current_.x[j] - 1));
+    }
+    if (largest <= options_->step_tolerance) {
+      return ending(Kind::small_step, largest, options_->step_tolerance);
+    }
+  }
+  return std::nullopt;
+}
+
+// Runs until a convergence test holds or the steps stop helping.
+LeastSquaresEnding Descent::descend() {
+  if (const auto verdict = converged()) return *verdict;
+  double checkpoint = current_.cost, least_decrement = subproblem_.decrement;
+  int idle = 0, tiny_steps = 0;
+  bool rejected = false;
+  for (Index trials = 1;; ++trials) {
+    if (auto limit = monitor_->exhausted(linearizer_.evaluations))
+      return imposed(std::move(*limit));
+    if (patience_-- <= 0) return ending(Kind::out_of_patience, offset());
+    const Subproblem::Step step = propose();
+    if (!(step.predicted > 0)) break;
+    const bool blind = step.predicted <= blur_;
+    const double ratio = judge(step);
+    resize_region(step, ratio);
+    if (ratio > 1e-4) {
+      bool tiny = differenced() && !refined_;
+      for (Index j = 0; tiny && j < start_.size(); ++j) {
+        tiny = std::abs(trial_.x[j] - current_.x[j]) <= 1e-7 * magnitude(j);
+      }
+      tiny_steps = tiny ? tiny_steps + 1 : 0;
+      if (const auto stopped = accept()) return *stopped;
+      if (const auto verdict = converged()) return *verdict;
+      // Where the cost cannot show progress, the decrement must, or the region must be growing.
+      const bool gains =
+          subproblem_.decrement < 0.7 * least_decrement || (step.limited && !rejected);
+      least_decrement =
+          blind ? std::min(least_decrement, subproblem_.decrement) : subproblem_.decrement;
+      idle = !blind ? 0 : gains ? idle : idle + 1;
+      rejected &= blind;
+    } else {
+      secant_.distrust();
+      rejected = true;
+      idle += blind;
+    }
+    if (idle >= 3 || tiny_steps >= 3) break;
+    if (trials % creep_window == 0) {
+      const double gain = (checkpoint - current_.cost) / std::abs(current_.cost);
+      if (gain > 0 && gain < creep_fraction) return ending(Kind::creeping, offset());
+      checkpoint = current_.cost;
+    }
+  }
+  return ending(Kind::stalled, offset(), options_->offset_tolerance);
+}
+
+Subproblem::Step Descent::propose() {
+  const Vector& x = current_.x;
+  if (options_->method == Method::gauss_newton) {
+    Subproblem::Step step = subproblem_.solve(scale_, infinity, *box_, nullptr, trial_.x);
+    if (radius_ < 1) {
+      trial_.x = x + radius_ * (trial_.x - x);
+      box_->clamp(trial_.x);
+      step.predicted *= trial_.x == x ? 0 : radius_ * (2 - radius_);
+    }
+    return step;
+  }
+  // A bound is reached only by a variable that keeps pressing toward it. An amplitude that an early
+  // step put at exactly zero would switch off the other parameters of its term.
+  reach_ = *box_;
+  for (Index j = 0; j < reach_.lower.size(); ++j) {
+    const auto hold_back = [&](double& bound) {
+      const double room = bound - x[j];
+      const bool far = std::abs(room) * current_.norms[j] > 1e-4 * residual_norm();
+      if (presses_[j] < 2 && far && std::isfinite(room)) bound = x[j] + 0.9 * room;
+    };
+    hold_back(reach_.lower[j]);
+    hold_back(reach_.upper[j]);
+  }
+  return subproblem_.solve(scale_, radius_, reach_, secant_.matrix(), trial_.x);
+}
+
+// Evaluates the trial point, and returns its decrease as a share of the predicted one.
+double Descent::judge(const Subproblem::Step& step) {
+  linearizer_.evaluate(trial_, true);
+  double actual = current_.cost - trial_.cost;
+  const bool blind = step.predicted <= blur_ && std::abs(actual) <= 2 * blur_;
+  if (blind || actual > 1e-4 * step.predicted) {
+    if (!linearizer_.complete(trial_)) return -infinity;
+    // The trapezoid rule on the slopes still has digits when the difference of costs has none.
+    if (blind) actual = 0.5 * (current_.gradient + trial_.gradient).dot(current_.x - trial_.x);
+  }
+  return std::isnan(actual) ? -infinity : actual / step.predicted;
+}
+
+void Descent::resize_region(const Subproblem::Step& step, double ratio) {
+  // The minimum of the parabola through what was seen along a full step.
+  const double shrink = ratio > 0 ? 0.5 : std::clamp(1 / (2 - ratio), 0.25, 0.5);
+  if (options_->method == Method::gauss_newton) {
+    radius_ = ratio > 1e-4 ? 1 : radius_ * shrink;
+  } else if (ratio < 0.25) {
+    radius_ = shrink * std::min(radius_, step.length);
+  } else if (ratio > 0.75) {
+    const double error = std::abs(ratio - 1), growth = error < 1e-3 ? 8 : error < 0.05 ? 3 : 2;
+    radius_ = step.limited ? growth * radius_ : std::max(radius_, growth * step.length);
+  }
+  // Reweighting is safe far from the answer, and the loss's own curvature is quick near it.
+  double& floor = linearizer_.curvature_floor;
+  floor = std::clamp(floor * (ratio > 0.75 ? 0.3 : ratio < 0.25 ? 3 : 1), 1e-6, 1.0);
+}
+
+// Makes the trial point the current one.
+std::optional<LeastSquaresEnding> Descent::accept() {
+  const Index n = start_.size();
+  for (Index j = 0; j < reach_.lower.size() && reach_.lower.size() == box_->lower.size(); ++j) {
+    const bool pressed = trial_.x[j] == reach_.lower[j] || trial_.x[j] == reach_.upper[j];
+    presses_[j] = pressed ? presses_[j] + 1 : 0;
+  }
+  // At a multiple root each step gains only a constant factor, and near zero it can do so for ever.
+  const bool steady = trial_.cost < 0.5 * current_.cost && trial_.cost > 1e-3 * current_.cost;
+  steady_steps_ = steady ? steady_steps_ + 1 : 0;
+  for (Index j = 0; steady_steps_ >= 40 && j < n; ++j) {
+    if (std::abs(trial_.x[j] - current_.x[j]) > 1e-13 * magnitude(j)) --steady_steps_;
+  }
+  if (options_->method != Method::gauss_newton) secant_.learn(current_, trial_);
+  const double distance = (trial_.x - current_.x).norm();
+  current_.swap(trial_);
+  if (linearizer_.gain < 1 && current_.cost < 1e-100 && linearizer_.choose_gain(current_)) {
+    linearizer_.refresh(current_, false);
+    start_cost_ = current_.cost;
+    longest_columns_.setZero();
+    pose();
+    start_rounding_ = rounding_;
+    reset_region();
+  }
+  pose();
+  auto verdict = monitor_->record({current_.x, true_cost(), linearizer_.evaluations, distance});
+  if (verdict) return imposed(std::move(*verdict));
+  return std::nullopt;
+}
+
+void Descent::report(LeastSquaresResult& result) {
+  const Index n = start_.size();
+  const double gain = linearizer_.gain;
+  result.cost = true_cost();
+  result.gradient = current_.gradient / gain / gain;
+  if (options_->loss.robust() && !std::isnan(current_.gradient[0])) {
+    linearizer_.curvature_floor = 0;  // The covariance wants the loss's own curvature.
+    linearizer_.refresh(current_, false);
+  }
+  result.x = current_.x;
+  result.factor.setZero(n, n);
+  result.projection.resize(n);
+  result.active.resize(n);
+  for (Index j = 0; j < n; ++j) {
+    for (Index i = 0; i <= j; ++i) result.factor(i, j) = current_.factor(i, j) * (1 / gain);
+    result.projection[j] = current_.factor(j, n) * (1 / gain);
+    const double x = current_.x[j];
+    result.active[j] = x == box_->lower_at(j) ? -1 : x == box_->upper_at(j) ? 1 : 0;
+    if (result.active[j] == 0 && binding(j)) result.active[j] = current_.gradient[j] > 0 ? -1 : 1;
+  }
+  result.rank_tolerance = rank_tolerance();
+  result.evaluations = linearizer_.evaluations;
+  result.jacobians = linearizer_.jacobians;
+}
+
+void Descent::take_rows(Vector& residuals, Matrix* jacobian) {
+  if (current_.stored) {
+    residuals.swap(current_.residuals);
+    if (jacobian) jacobian->swap(current_.jacobian);
+    if (jacobian && !std::isfinite(current_.cost)) {
+      jacobian->setConstant(residuals.size(), start_.size(), not_a_number);
+    }
+  } else if (jacobian) {
+    function_->values_and_jacobian(current_.x, residuals, *jacobian);
+  } else {
+    function_->values(current_.x, residuals);
+  }
+  if (!jacobian || !options_->loss.robust() || !std::isfinite(current_.cost)) return;
+  Vector weights(residuals.size()), adjusted(residuals.size());
+  options_->loss.apply(residuals.data(), residuals.size(), 0, weights.data(), adjusted.data());
+  for (Index j = 0; j < jacobian->cols(); ++j) jacobian->col(j).array() *= weights.array();
+}
+
+}  // namespace talweg

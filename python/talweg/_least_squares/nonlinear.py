@@ -1,0 +1,257 @@
+"""Nonlinear least squares."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from talweg._arguments import as_count, as_start, check_callable
+from talweg._core.least_squares import fit_nonlinear
+from talweg._core.monitor import Monitor
+from talweg._functions.call import Call
+from talweg._functions.prepare import prepare_vector_function
+from talweg._least_squares.settings import (
+    DEFAULT_TOLERANCES,
+    NO_BOUNDS,
+    Tolerances,
+    as_box,
+    as_tolerances,
+    as_variable_scale,
+    check_start,
+    check_verbosity,
+    choose_loss,
+    choose_method,
+)
+from talweg._least_squares.sparse import JacobianForm, check_iterative_options
+from talweg._results.result import OptimizeResult
+from talweg._run import Observer, run, scipy_observer
+from talweg._types import CompileMode, FloatArray
+
+# What a result can hold beyond the estimates; FitOutput in bindings/least_squares.cpp.
+COVARIANCE, RESIDUALS, JACOBIAN, FACTOR = 1, 2, 4, 8
+
+MOST_VARIABLES = 5000
+MOST_STORED_ENTRIES = 2**29
+
+_STATUS = {
+    "converged": 1,
+    "small_residual": 1,
+    "small_change": 2,
+    "small_step": 3,
+    "precision_limit": 3,
+    "evaluation_limit": 0,
+    "iteration_limit": 0,
+    "time_limit": 0,
+    "callback": -2,
+}
+
+
+def solve_least_squares(
+    call: Call,
+    x0: FloatArray,
+    *,
+    method: str | None = None,
+    loss: Any = "linear",
+    f_scale: float = 1.0,
+    compile: CompileMode = "auto",
+    history: bool = False,
+    progress: bool = False,
+    constraints: Any = (),
+    tolerances: Tolerances = DEFAULT_TOLERANCES,
+    x_scale: FloatArray | None = None,
+    max_nfev: int | None = None,
+    maxiter: int | None = None,
+    maxtime: float | None = None,
+    observer: Observer | None = None,
+    verbose: int = 0,
+    outputs: int = COVARIANCE,
+    check_rows: Callable[[int], None] | None = None,
+) -> OptimizeResult:
+    """Minimize the loss of the residuals that `call` gives, within `call.bounds`.
+
+    The result has `x`, `cost`, `nfev`, `njev`, `active_mask`, `rows`, `status` and the verdict.
+    `outputs` adds:
+
+    - COVARIANCE: `unscaled_cov`, the inverse of J'J; `rank`; and `undetermined`, a flag per
+      parameter. An undetermined one has infinite variance and NaN covariances; one that is fixed
+      by equal bounds has zeros, and does not count in the rank.
+    - RESIDUALS: `fun`.
+    - JACOBIAN: `jac` and `grad`. Without this, an exact Jacobian is never stored.
+    - FACTOR: `factor` and `projection`, which are R and Q'r where J = QR, and `rank_tolerance`.
+
+    `check_rows` may refuse the number of residuals before the fit starts.
+    """
+    name = choose_method(method, call.bounds is not None)
+    kind, scale = (0, 1.0) if loss == "linear" else choose_loss(loss, f_scale)
+    if x0.size > MOST_VARIABLES:
+        raise ValueError(
+            f"There are {x0.size} variables, but the solver is dense and takes {MOST_VARIABLES}"
+        )
+    prepared = prepare_vector_function(call, x0, compile)
+    rows = prepared.core.outputs
+    if rows == 0:
+        raise ValueError(f"{call.name} returned no residuals")
+    if check_rows is not None:
+        check_rows(rows)
+    if rows * x0.size > MOST_STORED_ENTRIES and (
+        outputs & JACOBIAN or prepared.core.derivatives != "exact"
+    ):
+        raise ValueError(
+            f"The Jacobian of {call.name} would have {rows} x {x0.size} entries, over the limit of "
+            f"{MOST_STORED_ENTRIES}. curve_fit and fit do not store it if the model compiles."
+        )
+
+    def solve(monitor: Monitor) -> dict[str, Any]:
+        return fit_nonlinear(
+            prepared.core,
+            x0,
+            call.bounds,
+            monitor,
+            name == "gauss-newton",
+            kind,
+            scale,
+            *tolerances,
+            x_scale,
+            outputs,
+        )
+
+    result = run(
+        solve,
+        (prepared,),
+        iterations=maxiter,
+        evaluations=max_nfev,
+        seconds=maxtime,
+        observer=observer,
+        history=history,
+        progress=progress,
+        table=verbose == 2,
+    )
+    result["method"], result["rows"] = name, rows
+    result["status"] = _STATUS.get(result["reason"], -1)
+    if verbose:
+        print(result["message"])
+        print(f"Function evaluations {result['nfev']}, final cost {result['cost']:.4e}.")
+    return result
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    x0: Any,
+    jac: Any = "2-point",
+    bounds: Any = NO_BOUNDS,
+    method: str | None = "trf",
+    ftol: float | None = 1e-8,
+    xtol: float | None = 1e-8,
+    gtol: float | None = 1e-8,
+    x_scale: Any = None,
+    loss: Any = "linear",
+    f_scale: float = 1.0,
+    diff_step: Any = None,
+    tr_solver: str | None = None,
+    tr_options: Mapping[str, Any] | None = None,
+    jac_sparsity: Any = None,
+    max_nfev: int | None = None,
+    verbose: int = 0,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Callable[..., Any] | None = None,
+    workers: Any = None,
+    *,
+    constraints: Any = (),
+    compile: CompileMode = "auto",
+    history: bool = False,
+    progress: bool = False,
+) -> OptimizeResult:
+    """Minimize half the sum of the squares of `fun(x, *args, **kwargs)`, or of a robust `loss`.
+
+    `method` is "trf" or "lm", which both run a scaled trust-region Levenberg-Marquardt method, or
+    "gauss-newton" with a line search. `bounds` is (lower, upper); equal bounds fix a variable.
+    `loss` is "linear", "soft_l1", "huber", "cauchy", "arctan" or a function, and `f_scale` is the
+    size of residual at which it sets in. The fit ends when no step could remove more than the share
+    `gtol` of the residual vector; `ftol` and `xtol` end it sooner if set above their defaults.
+
+    The result has `x`, `cost`, `fun`, `jac`, `grad`, `optimality`, `active_mask`, `nfev`, `njev`,
+    `status`, `success` and `message`, as in SciPy.
+
+    >>> import talweg
+    >>> result = talweg.least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1])
+    >>> result.x.round(8).tolist(), result.success
+    ([1.0, 1.0], True)
+    """
+    check_callable(fun, "fun")
+    if np.iscomplexobj(x0):
+        raise ValueError("`x0` must be real.")
+    start = as_start(x0)
+    box = as_box(bounds, start.size)
+    check_start(start, box, "x0")
+    name = choose_method(method, box is not None)
+    check_verbosity(verbose)
+    check_iterative_options(tr_solver, tr_options)
+    if kwargs:
+        fun = _with_keywords(fun, kwargs)
+        jac = _with_keywords(jac, kwargs) if callable(jac) else jac
+    form = JacobianForm(jac, jac_sparsity, start.size, tr_solver)
+
+    def check_rows(rows: int) -> None:
+        form.check_rows(rows)
+        if method is not None and name == "lm" and rows < start.size:
+            raise ValueError(
+                f"Method 'lm' doesn't work when the number of residuals ({rows}) is less than the "
+                f"number of variables ({start.size}); use 'trf'"
+            )
+
+    result = solve_least_squares(
+        Call(fun, tuple(args), form.jac, bounds=box, relative_step=diff_step),
+        start,
+        method=name,
+        loss=loss,
+        f_scale=f_scale,
+        compile=compile,
+        history=history,
+        progress=progress,
+        constraints=constraints,
+        tolerances=as_tolerances(ftol, xtol, gtol),
+        x_scale=as_variable_scale(x_scale, start.size),
+        max_nfev=None if max_nfev is None else as_count(max_nfev, "max_nfev", least=1),
+        observer=observer_of(callback),
+        verbose=verbose,
+        outputs=RESIDUALS | JACOBIAN,
+        check_rows=check_rows,
+    )
+    del result["rows"]
+    if result["reason"] == "not_finite" and not np.isfinite(result["fun"]).all():
+        raise ValueError(result["message"])
+    result["jac"] = form.restore(result["jac"])
+    result.setdefault("optimality", optimality(result["grad"], result["active_mask"]))
+    if method is not None and name == "lm" and not callable(jac):
+        result["njev"] = None
+    return result
+
+
+def optimality(gradient: FloatArray, active: Any) -> float:
+    """The largest entry of the gradient that no bound accounts for."""
+    pairs = zip(gradient.tolist(), active.tolist(), strict=True)
+    return float(max(0.0 if slope * side < 0 else abs(slope) for slope, side in pairs))
+
+
+def observer_of(callback: Callable[..., Any] | None) -> Observer | None:
+    """As scipy_observer, but an intermediate result calls its value `cost`."""
+    if callback is None:
+        return None
+    check_callable(callback, "callback")
+    import inspect
+
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):
+        wants_result = False
+
+    def with_cost(intermediate_result: OptimizeResult) -> None:
+        intermediate_result["cost"] = intermediate_result.pop("fun")
+        callback(intermediate_result=intermediate_result)
+
+    return scipy_observer(with_cost if wants_result else callback)
+
+
+def _with_keywords(fun: Callable[..., Any], keywords: Mapping[str, Any]) -> Callable[..., Any]:
+    return lambda x, *args: fun(x, *args, **keywords)

@@ -1,0 +1,78 @@
+"""The data of curve_fit: conversion, missing values and uncertainties."""
+
+from typing import Any
+
+import numpy as np
+
+from talweg._arguments import as_floats
+from talweg._types import FloatArray
+
+
+def as_predictors(xdata: Any, finite: bool) -> Any:
+    """Sequences become float64 arrays. Anything else keeps its type, for the model's sake."""
+    if isinstance(xdata, np.ndarray | list | tuple | range):
+        return as_floats(xdata, "xdata", finite=finite)
+    # In a pandas column of single precision, the model would be computed in single precision too.
+    if hasattr(xdata, "columns") and hasattr(xdata, "astype"):
+        narrow = [name for name, kind in xdata.dtypes.items() if _is_narrow(kind)]
+        return xdata.astype(dict.fromkeys(narrow, np.float64)) if narrow else xdata
+    if hasattr(xdata, "to_numpy") and getattr(getattr(xdata, "dtype", None), "kind", "") == "f":
+        as_floats(xdata, "xdata", finite=finite)
+        return xdata.astype(np.float64) if _is_narrow(xdata.dtype) else xdata
+    return xdata
+
+
+def _is_narrow(dtype: Any) -> bool:
+    return bool(getattr(dtype, "kind", "") == "f" and dtype.itemsize < 8)
+
+
+def apply_nan_policy(
+    policy: Any, xdata: Any, ydata: FloatArray, sigma: FloatArray | None
+) -> tuple[Any, FloatArray, FloatArray | None]:
+    """Observations lie along the last axis of xdata, or are the rows of a data frame."""
+    if policy == "propagate":
+        raise ValueError("`nan_policy='propagate'` is not supported by this function.")
+    if policy not in ("raise", "omit"):
+        raise ValueError(f"nan_policy must be one of {{None, 'raise', 'omit'}}, not {policy!r}")
+    pandas = hasattr(xdata, "isna")
+    if pandas:
+        gaps = np.asarray(xdata.isna()).T
+    else:
+        gaps = np.isnan(xdata) if isinstance(xdata, np.ndarray) else np.zeros(ydata.shape, bool)
+    missing = np.isnan(ydata)
+    if not gaps.any() and not missing.any():
+        return xdata, ydata, sigma
+    if policy == "raise":
+        raise ValueError(f"The input contains nan values, in {'xdata' if gaps.any() else 'ydata'}")
+    if not (pandas or isinstance(xdata, np.ndarray)) or gaps.shape[-1:] != ydata.shape:
+        raise ValueError(
+            "nan_policy='omit' needs a one-dimensional ydata that matches the last axis of xdata"
+        )
+    keep = ~(missing | gaps.reshape(-1, ydata.size).any(axis=0))
+    if sigma is not None and sigma.shape == keep.shape:
+        sigma = sigma[keep]
+    elif sigma is not None and sigma.shape == keep.shape * 2:
+        sigma = sigma[np.ix_(keep, keep)]
+    return xdata[keep] if pandas else xdata[..., keep], ydata[keep], sigma
+
+
+def whitening(sigma: FloatArray, ydata: FloatArray) -> tuple[FloatArray, bool]:
+    """What gives the residuals unit variance, and whether it is a matrix or a factor per entry."""
+    if sigma.size == 1 or sigma.shape == ydata.shape:
+        usable = np.abs(sigma) > 0
+        if not usable.all():
+            i = int(np.argmin(usable))
+            raise ValueError(f"sigma must not be zero or NaN, but sigma[{i}] is {sigma.flat[i]}")
+        return 1 / (sigma.reshape(()) if sigma.size == 1 else sigma), False
+    if sigma.shape != (ydata.size, ydata.size):
+        raise ValueError(f"`sigma` has incorrect shape: {sigma.shape}, for {ydata.size} points")
+    spread = np.sqrt(np.abs(as_floats(sigma, "sigma").diagonal()))
+    if np.any(np.abs(sigma - sigma.T) > 1e-6 * np.outer(spread, spread)):
+        raise ValueError("sigma must be symmetric when it is a covariance matrix")
+    try:
+        lower = np.linalg.cholesky(sigma)
+    except np.linalg.LinAlgError:
+        raise ValueError("`sigma` must be positive definite.") from None
+    if np.count_nonzero(lower) == ydata.size:
+        return 1 / spread.reshape(ydata.shape), False
+    return np.tril(np.linalg.inv(lower)).astype(np.float64, copy=False), True

@@ -1,0 +1,76 @@
+"""SciPy's arguments for sparse problems. The solvers are dense, so these are checked and undone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from talweg._arguments import choose
+from talweg._types import FloatArray
+
+MOST_DENSE_ENTRIES = 2**28
+
+_ITERATIVE_OPTIONS = {"damp", "atol", "btol", "conlim", "maxiter", "show", "x0", "regularize"}
+
+
+def is_implicit(matrix: Any) -> bool:
+    """Whether it is a sparse matrix or a linear operator."""
+    return hasattr(matrix, "toarray") or hasattr(matrix, "matvec")
+
+
+def as_dense(matrix: Any, name: str) -> Any:
+    if not is_implicit(matrix):
+        return matrix
+    rows, columns = matrix.shape
+    if rows * columns > MOST_DENSE_ENTRIES:
+        raise ValueError(
+            f"{name} is {rows} x {columns}, but the solver is dense and converts at most "
+            f"{MOST_DENSE_ENTRIES} entries"
+        )
+    if hasattr(matrix, "toarray"):
+        return matrix.toarray()
+    dense = np.empty((rows, columns), order="F")
+    for j in range(columns):
+        dense[:, j] = np.ravel(matrix.matvec(np.eye(1, columns, j)[0]))
+    return dense
+
+
+def check_iterative_options(solver: Any, options: Mapping[str, Any] | None) -> None:
+    if solver is not None:
+        choose(solver, "tr_solver", ("exact", "lsmr"))
+    if options and (unknown := set(options) - _ITERATIVE_OPTIONS):
+        raise TypeError(f"Unknown tr_options: {', '.join(sorted(map(str, unknown)))}")
+
+
+class JacobianForm:
+    """Hands the solver a dense Jacobian, and the caller a sparse one if that is what came in."""
+
+    def __init__(self, jac: Any, sparsity: Any, size: int, solver: str | None) -> None:
+        if not callable(jac) and jac not in ("2-point", "3-point", "cs", None):
+            raise ValueError(f"`jac` must be '2-point', '3-point', 'cs' or callable, not {jac!r}")
+        self._given, self._size = jac, size
+        self._pattern = None if callable(jac) or sparsity is None else np.shape(sparsity)
+        self._sparse = self._pattern is not None
+        self.jac = self._dense_jacobian if callable(jac) else jac
+
+    def _dense_jacobian(self, *arguments: Any) -> Any:
+        matrix = self._given(*arguments)
+        if type(matrix) is np.ndarray:
+            return matrix
+        self._sparse = hasattr(matrix, "toarray")
+        return as_dense(matrix, "the result of jac")
+
+    def check_rows(self, rows: int) -> None:
+        if self._pattern not in (None, (rows, self._size)):
+            raise ValueError(
+                f"`jac_sparsity` has wrong shape: {self._pattern}, not {(rows, self._size)}"
+            )
+
+    def restore(self, jacobian: FloatArray) -> Any:
+        if not self._sparse:
+            return jacobian
+        try:
+            from scipy.sparse import csr_array
+        except ImportError:
+            return jacobian
+        return csr_array(jacobian)
