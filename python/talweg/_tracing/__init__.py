@@ -1,0 +1,8 @@
+"""Turns a user's function into a recording, or says why it cannot. `record.record` is the entry.
+
+record      the attempts, and the message when all fail
+sandbox     a private copy of everything the function can reach
+purity      what the function did to that copy
+library     what becomes of NumPy, SciPy, pandas and the standard library in the copy
+rules/      each library function in terms of the kernel's operations
+"""

@@ -1,0 +1,160 @@
+"""What becomes of NumPy, SciPy, pandas and the standard library in a sandbox.
+
+A function with a rule gets a stand-in; one that is known to be free of effects stays; any other
+refuses when it is used. Objects are recognized by identity, so the style of import is no matter.
+"""
+
+import sys
+from functools import lru_cache
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from talweg._core import tracing as core
+from talweg._tracing import effects
+from talweg._tracing.placeholders import Refusing
+from talweg._tracing.rules import dispatch
+from talweg._tracing.rules.dispatch import words
+
+# Immutable, and holding nothing that is not.
+ATOMS = frozenset(
+    [type(None), bool, int, float, complex, str, bytes, range, slice, type(...), object, frozenset]
+) | {type(NotImplemented), np.float64, np.float32, np.int64, np.int32, np.bool_, np.complex128}
+
+_NUMERICAL = frozenset({"numpy", "scipy", "pandas"})
+_LIBRARIES = _NUMERICAL | sys.stdlib_module_names
+# Parts of the standard library whose functions touch nothing but their arguments.
+_PURE = frozenset(
+    words(
+        "abc bisect builtins cmath collections contextlib copy dataclasses decimal enum "
+        "fractions functools heapq itertools math numbers operator re statistics string types "
+        "typing"
+    )
+)
+# Modules whose instances do not change when they are used.
+_VALUES = (
+    *("numpy.polynomial", "numpy.dtypes", "scipy.interpolate", "scipy.spatial", "scipy.special"),
+    *("pandas._libs.tslibs", "pandas.core.indexes", "datetime", "decimal", "fractions", "operator"),
+    *("re", "typing", "dataclasses"),
+)
+_VALUE_TYPES = frozenset(
+    words(
+        "finfo iinfo poly1d float_info version_info Index RangeIndex DatetimeIndex MultiIndex "
+        "Timestamp Timedelta method_descriptor wrapper_descriptor UnionType GenericAlias "
+        "_NoValueType"
+    )
+)
+
+
+@lru_cache(maxsize=4096)
+def is_library(module: object) -> bool:
+    return isinstance(module, str) and module.partition(".")[0] in _LIBRARIES
+
+
+class LibraryModule(ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        core.refuse(f"the function sets {self.__name__}.{name}")
+
+
+class Library:
+    """The stand-ins of one way of running a function. They hold no state of a trace.
+
+    `traced`: whether rules apply at all. `thorough`: whether every numeric array becomes a tracer.
+    That is slower, but then `a[i] = t`, `a.dot(t)` and `np.exp([t, u])` work for any `a`.
+    """
+
+    def __init__(self, *, traced: bool, thorough: bool) -> None:
+        self.traced = traced
+        self.thorough = thorough
+        self.known: dict[int, Any] = {}
+        self._originals: list[Any] = []  # keeps each id taken
+
+    adopt = staticmethod(dispatch.adopt)
+
+    def replace(self, value: Any) -> Any:
+        """The stand-in of a module, function or class."""
+        if type(value) in ATOMS:
+            return value
+        found = self.known.get(id(value))
+        if found is None:
+            found = self._module(value) if isinstance(value, ModuleType) else self._callable(value)
+            self._originals.append(value)
+            found = self.known.setdefault(id(value), found)
+        return found
+
+    def instance(self, value: Any, sandbox: Any) -> Any:
+        """The stand-in of any other object whose class is a library's."""
+        kind = type(value)
+        module, name = str(kind.__module__), kind.__name__
+        if kind is np.ufunc or name in ("_ArrayFunctionDispatcher", "RClass", "CClass"):
+            return self.replace(value)
+        if name == "cython_function_or_method":
+            return self.replace(value)
+        if module == "logging" and hasattr(value, "isEnabledFor"):
+            return effects.QuietLogger(value)
+        if module.startswith("pandas") and name in ("DataFrame", "Series"):
+            return _rules("frames").private_copy(value, sandbox)
+        if module.startswith("scipy"):
+            area = module.split(".")[1]
+            if area in ("stats", "sparse", "interpolate"):
+                found = _rules(area).stand_in(value)
+                if found is not None:
+                    return found
+        if name in _VALUE_TYPES or any(f"{module}.".startswith(f"{home}.") for home in _VALUES):
+            return value
+        if module.startswith("numpy") and name.endswith(("GridClass", "IndexExpression")):
+            return value
+        return Refusing(value, effects.describe(value))
+
+    def _module(self, module: ModuleType) -> ModuleType:
+        proxy = LibraryModule(module.__name__)
+
+        def resolve(name: str) -> Any:
+            value = getattr(module, name)
+            if type(value) in ATOMS:
+                found = value
+            elif isinstance(value, ModuleType | type) or _is_function(value):
+                found = self.replace(value)
+            elif isinstance(value, dict) and module.__name__ == "scipy.constants":
+                return dict(value)
+            else:
+                found = self.instance(value, None)
+            if module.__name__.partition(".")[0] in _NUMERICAL | _PURE:
+                vars(proxy)[name] = found
+            return found
+
+        vars(proxy)["__getattr__"] = resolve
+        return proxy
+
+    def _callable(self, value: Any) -> Any:
+        if isinstance(value, type) and issubclass(value, BaseException):
+            return value
+        name = dispatch.public_name(value)
+        found = effects.stand_in(name, value)
+        if found is not None:
+            return found
+        package = name.partition(".")[0].lstrip("_")
+        if package not in _NUMERICAL and package not in _PURE:
+            return Refusing(value, f"{name} may have effects")
+        if not self.traced:
+            return value
+        found = dispatch.stand_in(name, value, self.thorough)
+        if self.thorough and package in _NUMERICAL and found is value and _is_function(value):
+            return dispatch.adopting(value)
+        return found
+
+
+def _is_function(value: Any) -> bool:
+    kind = type(value)
+    return kind is np.ufunc or (callable(value) and hasattr(value, "__name__"))
+
+
+def _rules(name: str) -> Any:
+    return import_module(f"talweg._tracing.rules.{name}")
+
+
+LIGHT = Library(traced=True, thorough=False)
+THOROUGH = Library(traced=True, thorough=True)
+PLAIN = Library(traced=False, thorough=False)

@@ -1,0 +1,206 @@
+"""Traces a function in a sandbox, and decides whether the recording may stand for it."""
+
+from collections.abc import Callable, Collection
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+
+from talweg._core import tracing as core
+from talweg._errors import TraceError
+from talweg._tracing import purity
+from talweg._tracing.library import LIGHT, PLAIN, THOROUGH, Library
+from talweg._tracing.rules.dispatch import PLAIN_TARGET, unwrap
+from talweg._tracing.sandbox import Namespace, Sandbox
+from talweg._types import FloatArray
+
+Call = tuple[Callable[..., Any], Any, tuple[FloatArray, ...], tuple[Any, ...]]
+
+
+class _Failure(Exception):
+    """(reason, file, line), and what another attempt might do about it."""
+
+    wrote_to_array = False
+    met_plain_array = False
+
+
+def record(
+    fun: Callable[..., Any],
+    x: FloatArray | float,
+    data: tuple[FloatArray, ...],
+    args: tuple[Any, ...],
+    *,
+    pair: bool = False,
+    borrow: bool = False,
+) -> core.Recording:
+    """The recording of `fun(x, *data, *args)`, with `x` and `data` as its inputs.
+
+    With `pair`, `fun` returns (value, derivative). The real function is never called, and nothing
+    of the user's is changed. Raises TraceError with the cause and its place.
+    """
+    call = (fun, x, data, args)
+    library = LIGHT
+    buffers: Collection[int] | None = None
+    with np.errstate(all="ignore"):
+        while True:
+            try:
+                return _attempt(call, pair, borrow, library, buffers)
+            except _Failure as failure:
+                if failure.wrote_to_array and buffers is None:
+                    buffers = _written_arrays(call)
+                elif failure.met_plain_array and library is LIGHT:
+                    library = THOROUGH
+                else:
+                    raise _trace_error(failure) from None
+
+
+def _trace_error(failure: _Failure) -> TraceError:
+    reason, file, line = failure.args
+    return TraceError(f"{reason} ({file}, line {line})" if file else reason)
+
+
+def _attempt(
+    call: Call, pair: bool, borrow: bool, library: Library, buffers: Collection[int] | None
+) -> core.Recording:
+    fun, x, data, args = call
+    sandbox = Sandbox(library, buffers)
+    try:
+        with core.Trace(borrow) as trace:
+            try:
+                copy = sandbox.copy
+                result = copy(fun)(trace.input(x), *map(trace.input, data), *map(copy, args))
+                if pair:
+                    value, derivative = result
+                    recording = trace.finish(unwrap(value), unwrap(derivative))
+                else:
+                    recording = trace.finish(unwrap(result))
+                changes = purity.changes(sandbox)
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:
+                raise _explain(error, trace, sandbox) from None
+            finally:
+                sandbox.stop_watching()
+            if trace.refusal:
+                failure = _Failure(*trace.refusal)
+                failure.met_plain_array = True
+                raise failure
+            if sandbox.caught:
+                _check_caught(call, sandbox.caught)
+            if changes:
+                _check_changes(call, sandbox, changes)
+        return recording
+    finally:
+        sandbox.close()
+
+
+def _explain(error: BaseException, trace: core.Trace, sandbox: Sandbox) -> _Failure:
+    # The user's innermost frame, and whatever it had called.
+    own = callee = None
+    step: TracebackType | None = error.__traceback__
+    while step:
+        if type(step.tb_frame.f_globals) is Namespace:
+            own, callee = step, step.tb_next
+        step = step.tb_next
+    if own:
+        place = own.tb_frame.f_code.co_filename, own.tb_lineno
+    elif sandbox.functions:
+        code = sandbox.functions[0][0].__code__
+        place = code.co_filename, code.co_firstlineno
+    else:
+        place = "", 0
+
+    if trace.refusal:
+        reason = trace.refusal[0]
+        if not own or not isinstance(error, core.Untraceable):
+            place = trace.refusal[1:] if own else place
+    else:
+        reason = f"{type(error).__name__}: {error}"
+    module = str(callee.tb_frame.f_globals.get("__name__")) if callee else ""
+    if callee and module.startswith(("numpy", "scipy", "pandas")):
+        package = ".".join(part for part in module.split(".")[:2] if not part.startswith("_"))
+        reason = f"{package}'s {callee.tb_frame.f_code.co_name} cannot be traced: {reason}"
+
+    failure = _Failure(reason, *place)
+    failure.wrote_to_array = _is_write(error)
+    # NumPy converts a tracer by itself in `plain[i] = t`, `plain.dot(t)` and `np.exp([t, u])`.
+    converted = bool(trace.refusal and own and not callee)
+    failure.met_plain_array = converted or reason == PLAIN_TARGET
+    return failure
+
+
+def _is_write(error: BaseException) -> bool:
+    return isinstance(error, ValueError) and "read-only" in str(error)
+
+
+# Runs on plain numbers, still in a sandbox
+
+
+def _rehearse(call: Call, *points: Any) -> tuple[list[dict[Any, Any]], list[Any], list[Any]]:
+    """The state after each point in turn, the exceptions caught, and the arrays reached."""
+    fun, _, data, args = call
+    sandbox = Sandbox(PLAIN, ())
+    states = []
+    with core.Trace(False) as trace:
+        try:
+            copy, rest = sandbox.copy(fun), [*map(np.copy, data), *map(sandbox.copy, args)]
+            for point in points:
+                result = copy(point if isinstance(point, float) else point.copy(), *rest)
+                states.append(purity.snapshot(sandbox, result))
+            return states, sandbox.caught or [], [array for array, _ in sandbox.arrays]
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            raise _trace_error(_explain(error, trace, sandbox)) from None
+        finally:
+            sandbox.stop_watching()
+            sandbox.close()
+
+
+def _neighbour(x: Any) -> Any:
+    """Another point, so near that the function is as well defined there."""
+    steps = 1e-7 * (2 + np.sin(np.arange(np.size(x)))).reshape(np.shape(x))
+    moved = x + steps * np.where(x == 0, 1, -x)
+    return float(moved) if isinstance(x, float) else moved
+
+
+def _written_arrays(call: Call) -> set[int]:
+    states, _, arrays = _rehearse(call, call[1], _neighbour(call[1]))
+    touched = {slot[0] for state in states for slot in state if slot}
+    arrays = [array for array in arrays if isinstance(array, np.ndarray)]
+    written = [array for array in arrays if id(array) in touched]
+    for array in written:
+        if any(other is not array and np.may_share_memory(array, other) for other in arrays):
+            raise TraceError("the function writes to an array that it also holds a view of")
+    return set(map(id, written))
+
+
+def _check_caught(call: Call, caught: list[tuple[str, int, BaseException]]) -> None:
+    """An exception that the function handled must be one that real numbers raise too."""
+    real = {(file, line, type(error).__name__) for file, line, error in _rehearse(call, call[1])[1]}
+    for file, line, error in caught:
+        if (file, line, type(error).__name__) not in real:
+            failure = _Failure(f"{type(error).__name__}: {error}", file, line)
+            failure.wrote_to_array = _is_write(error)
+            raise failure
+
+
+def _check_changes(call: Call, sandbox: Sandbox, changes: list[purity.Change]) -> None:
+    """The state after a call, and its result, must not depend on the calls before it."""
+    for change in changes:
+        if purity.plainly_accumulates(change):
+            raise _Failure(*purity.describe(sandbox, change))
+    a, b = call[1], _neighbour(call[1])
+    after_a, after_ab = _rehearse(call, a, b)[0]
+    after_b, after_ba = _rehearse(call, b, a)[0]
+    for change in changes:
+        slot = change.slot
+        remembers = after_a.get(slot) != after_ba.get(slot) or after_b.get(slot) != after_ab.get(
+            slot
+        )
+        # As `best = min(best, value)` does while neither point beats the record.
+        waits = slot not in after_a and slot not in after_b and purity.follows_the_point(change)
+        if remembers or waits:
+            raise _Failure(*purity.describe(sandbox, change))
+    if after_a != after_ba or after_b != after_ab:
+        raise _Failure(*purity.describe(sandbox, changes[0]))

@@ -1,0 +1,89 @@
+"""Filters and Fourier transforms."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from talweg._core import tracing as core
+from talweg._tracing.rules.arrays import along, constant, floats, linear_map, move_axis
+from talweg._tracing.rules.complexes import as_complex
+from talweg._tracing.rules.dispatch import COMPLEX, RULES, require, rule, survey
+from talweg._tracing.rules.products import convolution, convolve
+
+
+@rule("scipy.signal.lfilter")
+def lfilter(b: Any, a: Any, x: Any, axis: int = -1) -> Any:
+    b, a = floats(b).reshape(-1), floats(a).reshape(-1)
+    forward, feedback = b / a[0], list(a[1:] / a[0])
+
+    def run(samples: Any) -> Any:
+        if samples.ndim > 1:
+            return np.stack([run(row) for row in samples])
+        driven = convolution(samples, forward, 0, len(samples))
+        if not feedback:
+            return driven
+        outputs: list[Any] = []
+        for value in driven:
+            for weight, earlier in zip(feedback, reversed(outputs), strict=False):
+                value = value - weight * earlier
+            outputs.append(value)
+        return core.lift(outputs)
+
+    return along(run, floats(x), axis)
+
+
+@rule("scipy.signal.convolve", "scipy.signal.fftconvolve", "scipy.signal.oaconvolve")
+def signal_convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
+    in1, in2 = floats(in1), floats(in2)
+    require(in1.ndim == in2.ndim == 1, "several dimensions")
+    if mode == "same":  # as long as the first, even if that is the shorter
+        return convolution(in1, in2, (len(in2) - 1) // 2, len(in1))
+    return convolve(in1, in2, mode)
+
+
+def _library(name: str) -> Any:
+    module, _, short = name.rpartition(".")
+    return getattr(sys.modules[module], short)
+
+
+def _linear_filter(name: str, position: int) -> Callable[..., Any]:
+    """For a function that is linear in one argument, a vector, while the others are constants."""
+
+    def apply(*args: Any, **kwargs: Any) -> Any:
+        require(len(args) > position and "cval" not in kwargs, "these arguments")
+        samples = floats(args[position])
+        require(samples.ndim == 1 and not args[position + 3 :], "several dimensions")
+        before, after = (
+            constant(part, "a setting") for part in (args[:position], args[position + 1 :])
+        )
+        options = {key: constant(value, key) for key, value in kwargs.items()}
+        real = _library(name)
+        return linear_map(
+            lambda rows: np.array([real(*before, row, *after, **options) for row in rows]), samples
+        )
+
+    return apply
+
+
+for _name in ("gaussian_filter1d", "gaussian_filter", "uniform_filter1d", "convolve1d"):
+    RULES[f"scipy.ndimage.{_name}"] = _linear_filter(f"scipy.ndimage.{_name}", 0)
+for _name, _position in dict(savgol_filter=0, detrend=0, sosfilt=1, filtfilt=2).items():
+    RULES[f"scipy.signal.{_name}"] = _linear_filter(f"scipy.signal.{_name}", _position)
+
+
+def _transform(real: Callable[..., Any]) -> Callable[..., Any]:
+    def transform(a: Any, n: Any = None, axis: int = -1, norm: Any = None) -> Any:
+        if not survey((a,)) & COMPLEX:
+            return linear_map(lambda rows: real(rows, n, -1, norm), floats(a), axis)
+        z = move_axis(as_complex(a), axis, -1)
+        result = linear_map(lambda rows: real(rows, n, -1, norm), z.real)
+        result = result + linear_map(lambda rows: real(1j * rows, n, -1, norm), z.imag)
+        return move_axis(result, -1, axis)
+
+    return transform
+
+
+for _name in ("fft", "ifft", "rfft", "irfft"):
+    RULES[f"numpy.fft.{_name}"] = RULES[f"scipy.fft.{_name}"] = _transform(getattr(np.fft, _name))
