@@ -1,20 +1,13 @@
 #include "talweg/core/monitor.hpp"
 
 #include "binding.hpp"
+#include "shared_callable.hpp"
 
 namespace talweg::bindings {
 namespace {
 
-// A Python callable that C++ may copy and drop without the GIL.
-std::shared_ptr<py::object> shared(py::object callable) {
-  return {new py::object(std::move(callable)), [](py::object* held) {
-            const py::gil_scoped_acquire lock;
-            delete held;
-          }};
-}
-
 auto reporter(py::object callable) {
-  return [held = shared(std::move(callable))](Index iteration, const Progress& progress) {
+  return [held = shared_callable(std::move(callable))](Index iteration, const Progress& progress) {
     const py::gil_scoped_acquire lock;
     const py::object keep_going =
         (*held)(iteration, to_array(progress.x), progress.value, progress.evaluations);

@@ -37,6 +37,11 @@ class Tracer:
 class Recording:
     """A finished trace."""
 
+    outputs: int
+    input_sizes: list[int]
+    shape: tuple[int, ...]
+    guarded: bool
+
 class Trace:
     """Records on the current thread between __enter__ and __exit__. Traces may nest.
 
@@ -87,6 +92,9 @@ def value(a: Tracer, /) -> Any:
 
 def pin(a: Tracer, /) -> Any:
     """The ndarray at the traced point, with a guard that it keeps exactly this value."""
+
+def replay(recording: Recording, x: Any, /) -> Tracer:
+    """The recorded function of x, with its guards."""
 
 def is_constant(a: Tracer, /) -> bool: ...
 def apply(operation: str, *operands: Any) -> Tracer:

@@ -1,0 +1,23 @@
+// The block executor's inner loops, built per instruction set.
+#pragma once
+
+#include <cstddef>
+
+#include "talweg/core/simd.hpp"
+#include "talweg/kernel/operations.hpp"
+
+namespace talweg::kernel {
+
+struct BlockLoops {
+  /// Bit k of `scalars` says that operand k is one number. `out` overlaps no operand.
+  void (*elementwise[elementwise_count])(double* out, const double* a, const double* b,
+                                         const double* c, std::ptrdiff_t count, unsigned scalars);
+  double (*sum)(const double* a, std::ptrdiff_t count);
+  void (*fill)(double* out, double value, std::ptrdiff_t count);
+  /// out += a
+  void (*accumulate)(double* out, const double* a, std::ptrdiff_t count);
+};
+
+TALWEG_DISPATCH(BlockLoops, block_loops)
+
+}  // namespace talweg::kernel

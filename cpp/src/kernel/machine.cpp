@@ -1,0 +1,155 @@
+#include <algorithm>
+
+#include "talweg/core/interrupt.hpp"
+#include "talweg/core/thread_pool.hpp"
+#include "talweg/kernel/program.hpp"
+
+namespace talweg::kernel {
+namespace {
+
+// In Instruction::cost's units, of which a core does some ten per nanosecond.
+constexpr Index least_threaded_cost = 300'000, least_polled_cost = 1'000'000;
+
+}  // namespace
+
+Machine::Machine(const Program& program) : program_(program) {
+  const Index arena = (program.arena_size_ + 8) / 8 * 8;
+  memory_ = allocate(arena + program.sums_size_);
+  bases_.reserve(Program::first_external + program.externals_.size());
+  bases_ = {memory_.get(), nullptr, memory_.get() + arena};
+  // Externals are only ever read.
+  for (const auto& external : program.externals_) {
+    bases_.push_back(const_cast<double*>(external.first.get()));
+  }
+  bases_[Program::arena][0] = 0;  // Stands in for the operands that an operation does not have.
+  for (const auto& [offset, value] : program.numbers_) bases_[Program::arena][offset] = value;
+  add_workers(1);
+}
+
+void Machine::add_workers(int count) {
+  while (std::ssize(workers_) < count) {
+    workers_.push_back({program_.temporaries_size_ ? allocate(program_.temporaries_size_) : nullptr,
+                        std::vector<const double*>(program_.rows_.size())});
+  }
+}
+
+const double* Machine::output(std::size_t index) const { return at(program_.outputs_[index]); }
+
+void Machine::run(const double* const* inputs, RowVisitor* visitor) {
+  for (const auto& [slot, offset, size] : program_.copies_) {
+    std::copy_n(inputs[slot], size, bases_[Program::arena] + offset);
+  }
+  for (std::size_t k = 0; k < program_.externals_.size(); ++k) {
+    const Index slot = program_.externals_[k].second;
+    if (slot >= 0) bases_[Program::first_external + k] = const_cast<double*>(inputs[slot]);
+  }
+  for (const Program::Stage& stage : program_.stages_) {
+    if (program_.cost_ >= least_polled_cost) poll_interrupt();
+    if (stage.kind == Program::Stage::scalars) {
+      run_scalars(stage);
+    } else if (stage.kind == Program::Stage::loop) {
+      run_loop(stage, visitor);
+    } else {
+      for (std::size_t k = stage.begin; k < stage.end; ++k) run_whole(program_.array_steps_[k]);
+    }
+  }
+  if (visitor && !program_.streams_rows_) {
+    std::vector<const double*>& rows = workers_[0].rows;
+    for (std::size_t k = 0; k < rows.size(); ++k) rows[k] = at(program_.rows_[k]);
+    visitor->begin(1);
+    visitor->add(0, {0, program_.row_count_, rows[0], rows.size() > 1 ? &rows[1] : nullptr});
+  }
+}
+
+void Machine::run_scalars(const Program::Stage& stage) {
+  double* const r = bases_[Program::arena];
+  const Program::ScalarStep* const steps = program_.scalar_steps_.data();
+  for (const auto *step = steps + stage.begin, *end = steps + stage.end; step != end; ++step) {
+    switch (step->op) {
+#define TALWEG_OPERATION(name, ...)                                  \
+  case Op::name:                                                     \
+    r[step->out] = scalar::name(r[step->a], r[step->b], r[step->c]); \
+    break;
+      TALWEG_OPERATIONS(TALWEG_OPERATION)
+#undef TALWEG_OPERATION
+      default:
+        break;
+    }
+  }
+}
+
+void Machine::run_whole(const Program::ArrayStep& step) {
+  const Node& node = step.instruction.node;
+  double* out = at(step.out);
+  if (node.op != Op::assemble) {
+    step.instruction.compute_whole(out, at(step.a), at(step.b), at(step.c));
+    if (node.size > 4096) poll_interrupt();
+    return;
+  }
+  std::fill_n(out, node.size, 0.0);
+  for (const auto& [part, size, values] : std::span(program_.parts_).subspan(node.p, node.q)) {
+    if (size == 1) {
+      out[part.offset] += *at(values);
+    } else {
+      add_part(out, part, at(values), size);
+    }
+  }
+}
+
+void Machine::run_loop(const Program::Stage& stage, RowVisitor* visitor) {
+  const Program::Loop& loop = program_.loops_[stage.loop_index];
+  if (!loop.feeds_visitor) visitor = nullptr;
+  if (visitor) visitor->begin(loop.chunks);
+  if (loop.chunks == 1 || loop.cost < least_threaded_cost) {
+    for (Index chunk = 0; chunk < loop.chunks; ++chunk)
+      run_chunk(stage, chunk, workers_[0], visitor);
+  } else {
+    const int threads = static_cast<int>(std::min<Index>(thread_count(), loop.chunks));
+    add_workers(threads);
+    // On a short pass each thread takes one share, the same each time, which then stays in its
+    // cache.
+    const Index shares = loop.cost < 10 * least_threaded_cost ? threads : loop.chunks;
+    parallel_for(shares, threads, [&](Index share, int worker) {
+      for (Index chunk = share * loop.chunks / shares; chunk < (share + 1) * loop.chunks / shares;
+           ++chunk) {
+        run_chunk(stage, chunk, workers_[worker], visitor);
+      }
+    });
+  }
+  const double* sums = bases_[Program::chunk_sums];
+  for (const auto& [from, to, size] : loop.totals) {
+    for (Index i = 0; i < size; ++i) {
+      double total = sums[from + i];
+      for (Index chunk = 1; chunk < loop.chunks; ++chunk)
+        total += sums[chunk * loop.sums + from + i];
+      bases_[Program::arena][to + i] = total;
+    }
+  }
+}
+
+void Machine::run_chunk(const Program::Stage& stage, Index chunk, Worker& worker,
+                        RowVisitor* visitor) {
+  const Program::Loop& loop = program_.loops_[stage.loop_index];
+  double* const own[] = {bases_[Program::arena], worker.temporaries.get(),
+                         bases_[Program::chunk_sums] + chunk * loop.sums};
+  std::fill_n(own[Program::chunk_sums], loop.sums, 0.0);
+  const Index end = std::min(loop.length, (chunk + 1) * loop.chunk_rows);
+  for (Index first = chunk * loop.chunk_rows; first < end; first += Program::block_rows) {
+    const Index count = std::min(Program::block_rows, end - first);
+    const auto block = [&](const Program::Address& address) {
+      double* base =
+          address.base < Program::first_external ? own[address.base] : bases_[address.base];
+      return base + address.offset + address.advance * first;
+    };
+    for (std::size_t k = stage.begin; k < stage.end; ++k) {
+      const auto& [instruction, out, a, b, c] = program_.array_steps_[k];
+      instruction.compute(block(out), block(a), block(b), block(c), first, count);
+    }
+    if (!visitor) continue;
+    std::vector<const double*>& rows = worker.rows;
+    for (std::size_t k = 0; k < rows.size(); ++k) rows[k] = block(program_.rows_[k]);
+    visitor->add(chunk, {first, count, rows[0], rows.size() > 1 ? &rows[1] : nullptr});
+  }
+}
+
+}  // namespace talweg::kernel
