@@ -1,0 +1,126 @@
+#include <algorithm>
+
+#include "binding.hpp"
+#include "talweg/constrained/quadratic_program.hpp"
+#include "talweg/constrained/sqp.hpp"
+
+namespace talweg::bindings {
+namespace {
+
+using Positions = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
+
+/// From a dense array or from Triplets. Positions that Triplets repeat stay separate entries.
+SparseEntries to_sparse_entries(py::handle matrix, Index rows, Index columns) {
+  SparseEntries sparse{rows, columns, {}};
+  const auto add = [&](std::int64_t i, std::int64_t j, double value) {
+    if (i < 0 || i >= rows || j < 0 || j >= columns) {
+      throw py::value_error("a matrix has an entry outside its shape");
+    }
+    if (value != 0) sparse.entries.push_back({static_cast<int>(i), static_cast<int>(j), value});
+  };
+  if (py::isinstance<py::tuple>(matrix)) {
+    const auto i = matrix.attr("rows").cast<Positions>();
+    const auto j = matrix.attr("columns").cast<Positions>();
+    const auto values = matrix.attr("values").cast<Array>();
+    const Index count = std::min({i.size(), j.size(), values.size()});
+    for (Index k = 0; k < count; ++k) add(i.data()[k], j.data()[k], values.data()[k]);
+  } else {
+    const auto dense = matrix.cast<Array>();
+    for (Index k = 0; k < dense.size(); ++k) add(k / columns, k % columns, dense.data()[k]);
+  }
+  return sparse;
+}
+
+py::dict quadratic_program_fields(py::handle Q, const Array& c, py::handle A, const Array& lower,
+                                  const Array& upper, int method, double tolerance,
+                                  Index iterations, double seconds) {
+  const Index n = c.size(), m = lower.size() - n;
+  if (n == 0 || m < 0 || upper.size() != n + m) throw py::value_error("the sizes do not match");
+  QuadraticProgram program{to_sparse_entries(Q, n, n), to_sparse_entries(A, m, n), to_vector(c),
+                           to_vector(lower), to_vector(upper)};
+  QuadraticSolution solution;
+  {
+    const Unlocked unlocked;
+    solution = solve_quadratic_program(
+        std::move(program),
+        {static_cast<QuadraticMethod>(method), tolerance, {iterations, unlimited, seconds}});
+  }
+  py::dict fields = to_fields(solution.verdict);
+  const bool found = solution.x.size() > 0;
+  fields["x"] = found ? py::object(to_array(solution.x)) : py::none();
+  fields["fun"] = found ? py::object(py::float_(solution.value)) : py::none();
+  fields["multipliers"] = found ? py::object(to_array(solution.multipliers)) : py::none();
+  fields["nit"] = solution.iterations;
+  fields["method"] =
+      solution.method == QuadraticMethod::active_set ? "active-set" : "interior-point";
+  fields["conflict"] = solution.conflict;
+  return fields;
+}
+
+/// A limit may be one number for all rows.
+Vector to_row_limits(py::handle limits, Index rows) {
+  if (py::isinstance<py::float_>(limits)) return Vector::Constant(rows, limits.cast<double>());
+  return to_vector(limits.cast<Array>());
+}
+
+py::dict sqp_fields(Objective& objective, const py::list& parts, py::handle bounds,
+                    const Array& start, Monitor& monitor, double tolerance) {
+  if (start.size() != objective.size()) throw py::value_error("the sizes do not match");
+  std::vector<Constraint> constraints;
+  bool interpreted = objective.execution() == Execution::interpreted;
+  for (const py::handle entry : parts) {
+    const auto part = entry.cast<py::tuple>();
+    Constraint& constraint = constraints.emplace_back();
+    if (py::isinstance<py::array>(part[0])) {
+      constraint.matrix = to_matrix(part[0].cast<Array>());
+    } else {
+      constraint.function = &part[0].cast<VectorFunction&>();
+      interpreted |= constraint.function->execution() == Execution::interpreted;
+    }
+    const Index rows =
+        constraint.function ? constraint.function->outputs() : constraint.matrix.rows();
+    constraint.lower = to_row_limits(part[1], rows);
+    constraint.upper = to_row_limits(part[2], rows);
+  }
+  const Box box = to_box(bounds, objective.size());
+  Vector x = to_vector(start);
+  ConstrainedSolution solution;
+  {
+    std::optional<py::gil_scoped_release> unlocked;
+    if (!interpreted) unlocked.emplace();
+    solution = minimize_sqp(objective, constraints, box, std::move(x), monitor, tolerance);
+  }
+
+  const std::vector<OneSidedRow> listed = list_one_sided(constraints, solution);
+  Vector multipliers(listed.size());
+  py::list active, violated;
+  for (Index k = 0; k < multipliers.size(); ++k) {
+    const OneSidedRow& row = listed[k];
+    multipliers[k] = row.multiplier;
+    if (row.active) active.append(k);
+    if (row.violated) violated.append(py::make_tuple(row.constraint, row.output));
+  }
+  py::dict fields = to_fields(solution.verdict);
+  fields["x"] = to_array(solution.x);
+  fields["fun"] = solution.value;
+  fields["jac"] = to_array(solution.gradient);
+  fields["nfev"] = objective.counts().values;
+  fields["njev"] = objective.counts().derivatives;
+  fields["nhev"] = objective.counts().second_derivatives;
+  fields["multipliers"] = to_array(multipliers);
+  fields["bound_multipliers"] = to_array(solution.bound_multipliers);
+  fields["active"] = active;
+  fields["violated"] = violated;
+  fields["optimality"] = solution.stationarity;
+  fields["constr_violation"] = solution.violation;
+  fields["complementarity"] = solution.complementarity;
+  return fields;
+}
+
+const Area constrained_area("constrained", [](py::module_& module) {
+  module.def("solve_quadratic_program", quadratic_program_fields);
+  module.def("minimize_sqp", sqp_fields);
+});
+
+}  // namespace
+}  // namespace talweg::bindings

@@ -1,0 +1,114 @@
+// One phase of SQP: toward the optimum, or toward the feasible set.
+#pragma once
+
+#include <optional>
+
+#include "curvature.hpp"
+#include "problem.hpp"
+
+namespace talweg::constrained {
+
+/// The relative violation at which a row counts as satisfied, and the same where no step helps.
+inline constexpr double feasibility_tolerance = 1e-10, last_feasibility_tolerance = 1e-8;
+
+/// Lowers the merit function f + sum of weight * violation along the solutions of quadratic
+/// subproblems (Han, 1977; Powell, 1978). Each row has its own weight, which follows its
+/// multiplier, so the rows' units do not matter. To restore feasibility, f is left out and the
+/// weights are fixed.
+class Descent {
+ public:
+  enum class Goal { optimum, feasibility };
+
+  /// Works on `point`, which has its derivatives.
+  Descent(Problem& problem, Point& point, Monitor& monitor, Goal goal, double tolerance = 0);
+
+  /// Gives no verdict if the other phase should take over.
+  std::optional<Verdict> run();
+
+  /// After a restoration, keeps the run from going back to where that began.
+  void set_least_weights(const Vector& weights) { least_weights_ = weights; }
+
+  /// Variables first, and then rows; zero if no subproblem was solved at the final point.
+  const Vector& multipliers() const { return multipliers_; }
+  const Vector& weights() const { return weights_; }
+
+  /// The best feasible point that was passed, if any.
+  std::optional<Point> incumbent;
+
+ private:
+  /// What the subproblem's solution promises.
+  struct Forecast {
+    double decrease = 0;  ///< Of the objective, or of the violation while restoring.
+    double slope = 0;     ///< Of the merit function.
+    double length = 0;    ///< Of the step, relative to the variables' sizes.
+    bool elastic = false;
+  };
+
+  enum class Recovery { retry, moved, restore, solved, failed };
+
+  // descent.cpp: the loop and its verdicts.
+  void survey();
+  bool is_restored() const;
+  bool is_feasible(double tolerance, double share) const;
+  bool has_settled() const;
+  bool needs_restoration();
+  bool improve_model();
+  bool can_afford_hessian() const;
+  Recovery recover();
+  bool is_within_noise();
+  std::optional<Verdict> conclude(Reason reason);
+  std::optional<Verdict> ran_away() const;
+  Verdict explain_stall();
+  std::optional<Verdict> record();
+
+  // step.cpp: the subproblem and the line search.
+  void reset_curvature();
+  void measure_curvature();
+  std::vector<Side> working_set() const;
+  ActiveSetSolution solve_subproblem(const Vector& rows) const;
+  bool solve_damped();
+  bool plan();
+  void forecast();
+  double merit(const Point& point) const;
+  bool search();
+  bool is_acceptable(const Point& trial, double length) const;
+  bool move_to(Point& trial, double length);
+  Vector lagrangian_gradient(const Point& point, const Vector& multipliers) const;
+  double relative_length(const Vector& step) const;
+
+  // escape.cpp: checks that do not rest on the quadratic model.
+  bool escape();
+  bool probe(const Vector& direction, const Vector& lower, const Vector& upper);
+  Recovery cross_kinks();
+
+  Problem& problem_;
+  Point& point_;
+  Monitor& monitor_;
+  const Index n_, m_;
+  const bool restoring_;
+  const double objective_weight_, tolerance_;
+
+  // About the current point. `variation_` is how much the Lagrangian's terms change as the
+  // variables change by their sizes, and `rounding_` the uncertainty of the merit function.
+  Vector sizes_, magnitudes_, violations_, gradient_;
+  double variation_ = 0, rounding_ = 0;
+
+  Curvature curvature_;
+  std::vector<Side> convexified_for_;
+  // The subproblem adds damping_ / size^2 to the diagonal, which shortens and turns the step.
+  double damping_ = 0, radius_ = 2;
+  ActiveSetSolution step_;
+  Forecast forecast_;
+  Vector multipliers_, estimates_, weights_, least_weights_, prices_;
+
+  // What has been done at the current point.
+  bool planned_ = false, measured_ = false, confirmed_ = false;
+  // What has been done in this phase.
+  bool newton_ = false, refined_ = false;
+  int idle_steps_ = 0, short_steps_ = 0, elastic_steps_ = 0, unmeasured_steps_ = 0, escapes_ = 0;
+  int outward_steps_ = 0;
+  double last_decrease_ = infinity, last_length_ = 0, moved_ = 0, merit_at_reset_ = infinity;
+  double first_value_ = 0, first_scale_ = 0;
+};
+
+}  // namespace talweg::constrained

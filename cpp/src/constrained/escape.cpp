@@ -1,0 +1,97 @@
+// Checks on a point where SQP has come to rest. They try real steps, so they hold where the
+// quadratic model does not: at saddles, inflections and kinks.
+#include <algorithm>
+#include <cmath>
+
+#include "descent.hpp"
+#include "talweg/core/interrupt.hpp"
+#include "talweg/dense/algebra.hpp"
+
+namespace talweg::constrained {
+
+bool Descent::escape() {
+  // A constraint with a clear multiplier stays on its limit. The others may leave theirs.
+  Vector lower = problem_.lower, upper = problem_.upper;
+  std::vector<Side> sides = working_set();
+  for (Index k = 0; k < n_ + m_; ++k) {
+    const double force = std::abs(multipliers_[k]) * (k < n_ ? sizes_[k] : magnitudes_[k - n_]);
+    if (sides[k] == Side::none) {
+      if (restoring_ && multipliers_[k] != 0) lower[k] = -infinity, upper[k] = infinity;
+    } else if (force > 1e-7 * variation_) {
+      lower[k] = upper[k] = sides[k] == Side::lower ? lower[k] : upper[k];
+    } else if (!problem_.is_equation(k)) {
+      sides[k] = Side::none;
+    }
+  }
+
+  std::vector<Vector> directions;
+  if (measured_) {
+    for (const Vector& direction : curvature_.doubtful_directions(sides, point_.jacobian)) {
+      directions.push_back(direction);
+      directions.push_back(-direction);
+    }
+  }
+  // Steps that shrink slowly may be nearing an inflection.
+  if (forecast_.length > 0.2 * last_length_ && last_length_ > 0) directions.push_back(step_.x);
+  // A steep slope with a huge curvature, as of x log x near zero, does not last.
+  const Vector slopes =
+      (lagrangian_gradient(point_, multipliers_) - multipliers_.head(n_)).cwiseProduct(sizes_);
+  if (largest_entry(slopes) > 1e-4 * std::min(std::abs(merit(point_)), variation_)) {
+    directions.push_back(-slopes.cwiseProduct(sizes_));
+  }
+  for (const Vector& direction : directions) {
+    const double length = relative_length(direction);
+    if (length > 0 && probe(direction / length, lower, upper)) return true;
+  }
+  return false;
+}
+
+/// Tries steps of several lengths, each bent back to the given limits, and takes the first that
+/// lowers the merit function by more than the run would care about.
+bool Descent::probe(const Vector& direction, const Vector& lower, const Vector& upper) {
+  const Matrix metric = sizes_.cwiseAbs2().cwiseInverse().asDiagonal();
+  const Vector level = Vector::Zero(n_), hard;
+  const auto project = [&](Vector& x, const Vector& rows) {
+    Vector at(n_ + m_);
+    at.head(n_) = x;
+    at.tail(m_) = rows;
+    const Vector low = lower - at, high = upper - at;
+    const ActiveSetSolution shift =
+        solve_by_active_set({metric, level, point_.jacobian, low, high, sizes_, hard, 1e-6});
+    x += shift.x;
+    return shift.solved();
+  };
+  const double start = merit(point_), scale = std::min(std::abs(start), variation_);
+  const double needed = start - 10 * rounding_ - 2 * forecast_.decrease - 1e-20 * variation_ -
+                        std::max(1e-10 * scale, tolerance_ * std::min(scale, 1.0));
+  for (double length = 0.25; length > 1e-5; length /= 8) {
+    poll_interrupt();
+    Point trial{point_.x + length * direction};
+    if (!project(trial.x, point_.rows + length * times(point_.jacobian, direction))) return false;
+    if (relative_length(trial.x - point_.x) < 1e-6 * length) return false;
+    for (int pass = 0; pass < 10 && problem_.evaluate(trial); ++pass) {
+      const bool feasible = (problem_.violations(trial.rows).array() <=
+                             violations_.array() + feasibility_tolerance * magnitudes_.array())
+                                .all();
+      if (merit(trial) < needed && (feasible || restoring_)) {
+        if (!problem_.differentiate(trial)) break;
+        point_ = std::move(trial);
+        survey();
+        moved_ = length;
+        ++escapes_;
+        idle_steps_ = 0;
+        last_length_ = 0;
+        if (!newton_) reset_curvature();
+        return true;
+      }
+      const double lagrangian = objective_weight_ * (trial.value - point_.value) -
+                                multipliers_.tail(m_).dot(trial.rows - point_.rows);
+      if (feasible || !(lagrangian < needed - start) || !project(trial.x, trial.rows)) break;
+    }
+  }
+  return false;
+}
+
+Descent::Recovery Descent::cross_kinks() { return Recovery::failed; }
+
+}  // namespace talweg::constrained

@@ -1,0 +1,177 @@
+// Alternates SQP's two phases, and reports on the point where they end.
+#include "talweg/constrained/sqp.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "descent.hpp"
+#include "talweg/dense/algebra.hpp"
+
+namespace talweg {
+namespace {
+
+using namespace constrained;
+
+/// A start on a bound is often where a logarithm or a quotient is undefined.
+bool find_finite_start(Problem& problem, Point& point) {
+  if (problem.evaluate(point) && problem.differentiate(point)) return true;
+  for (const double share : {1e-6, 1e-2}) {
+    Point inner{problem.inside(point.x, share)};
+    if (inner.x == point.x || !problem.evaluate(inner) || !problem.differentiate(inner)) continue;
+    point = std::move(inner);
+    return true;
+  }
+  return false;
+}
+
+struct Outcome {
+  Verdict verdict;
+  Vector multipliers;
+};
+
+Outcome alternate(Problem& problem, Point& point, Monitor& monitor, double tolerance) {
+  constexpr int max_restorations = 12;
+  // Where to try again if the violation has a local minimum that is not zero.
+  std::optional<Point> fallback = point, incumbent;
+  Vector least_weights = Vector::Zero(problem.m);
+  Outcome outcome{{Reason::stalled,
+                   "The run keeps losing the constraints, whose gradients may be dependent or "
+                   "vanish at the solution. Try another start, or another formulation of them."},
+                  Vector::Zero(problem.n + problem.m)};
+  for (int round = 0; round < max_restorations; ++round) {
+    Descent descent(problem, point, monitor, Descent::Goal::optimum, tolerance);
+    descent.set_least_weights(least_weights);
+    std::optional<Verdict> verdict = descent.run();
+    if (descent.incumbent && (!incumbent || descent.incumbent->value < incumbent->value)) {
+      incumbent = std::move(descent.incumbent);
+    }
+    if (verdict && verdict->reason != Reason::diverged) return {*verdict, descent.multipliers()};
+
+    const Point lost = point;
+    if (verdict) {
+      if (!fallback && !incumbent) return {*verdict, outcome.multipliers};
+      point = incumbent ? *incumbent : *fallback;
+      if (!incumbent) fallback.reset();
+    }
+    verdict = Descent(problem, point, monitor, Descent::Goal::feasibility).run();
+    if (verdict && verdict->reason == Reason::infeasible && incumbent) {
+      point = *incumbent;
+      verdict.reset();
+    } else if (verdict && verdict->reason == Reason::infeasible && fallback &&
+               fallback->x != lost.x) {
+      Point again = *std::exchange(fallback, std::nullopt);
+      const auto second = Descent(problem, again, monitor, Descent::Goal::feasibility).run();
+      if (!second) point = std::move(again);
+      if (!second || second->reason == Reason::callback) verdict = second;
+    }
+    if (verdict) return {*verdict, outcome.multipliers};
+
+    // From now on, the place where the constraints were lost must look worse than this one.
+    const Vector excess = problem.violations(lost.rows);
+    const Vector magnitudes = problem.magnitudes(point, problem.sizes(point.x)).cwiseMax(1e-300);
+    const double violation = excess.cwiseQuotient(magnitudes).sum();
+    if (lost.value < point.value && violation > 1e-6) {
+      const double price = 2 * (point.value - lost.value) / violation;
+      least_weights =
+          (excess.array() > 0)
+              .select(least_weights.cwiseMax(price * magnitudes.cwiseInverse()), least_weights);
+    }
+  }
+  if (incumbent) point = *incumbent;
+  return outcome;
+}
+
+void measure_residuals(const Problem& problem, const Point& point, ConstrainedSolution& solution) {
+  const Index n = problem.n, m = problem.m;
+  Vector residual = point.gradient - transpose_times(point.jacobian, solution.multipliers);
+  for (Index i = 0; i < n; ++i) {
+    const bool held = point.x[i] == (residual[i] > 0 ? problem.lower : problem.upper)[i];
+    if (held) solution.bound_multipliers[i] = residual[i];
+  }
+  solution.stationarity = largest_entry(residual - solution.bound_multipliers);
+  solution.violation = largest_entry(problem.violations(point.rows));
+  solution.complementarity = 0;
+  for (Index k = 0; k < n + m; ++k) {
+    const double multiplier = k < n ? solution.bound_multipliers[k] : solution.multipliers[k - n];
+    if (multiplier == 0 || problem.is_equation(k)) continue;
+    const double limit = (multiplier > 0 ? problem.lower : problem.upper)[k];
+    const double slack = (k < n ? point.x[k] : point.rows[k - n]) - limit;
+    solution.complementarity = std::max(solution.complementarity, std::abs(multiplier * slack));
+  }
+  solution.row_tolerances =
+      last_feasibility_tolerance * problem.magnitudes(point, problem.sizes(point.x));
+}
+
+}  // namespace
+
+ConstrainedSolution minimize_sqp(Objective& objective, const std::vector<Constraint>& constraints,
+                                 const Box& bounds, Vector start, Monitor& monitor,
+                                 double tolerance) {
+  Problem problem(objective, constraints, bounds);
+  Point point{std::move(start)};
+  const bool finite = find_finite_start(problem, point);
+  monitor.start(
+      {point.x, point.value, problem.evaluations(), 0, finite ? &point.gradient : nullptr});
+  ConstrainedSolution solution;
+  solution.multipliers.setZero(problem.m);
+  solution.bound_multipliers.setZero(problem.n);
+  solution.row_tolerances.setZero(problem.m);
+  if (finite) {
+    problem.choose_units(point);
+    Outcome outcome = alternate(problem, point, monitor, tolerance);
+    solution.verdict = std::move(outcome.verdict);
+    solution.multipliers = outcome.multipliers.tail(problem.m);
+    solution.bound_multipliers = outcome.multipliers.head(problem.n);
+    measure_residuals(problem, point, solution);
+  } else {
+    const char* culprit = !std::isfinite(point.value) ? "The objective"
+                          : !point.rows.allFinite()   ? "A constraint"
+                                                      : "A derivative";
+    solution.verdict = {Reason::not_finite,
+                        formatted("%s is not finite at the start. Start elsewhere.", culprit)};
+    point.gradient.setConstant(problem.n, not_a_number);
+  }
+  if (solution.verdict.reason == Reason::infeasible) {
+    solution.verdict.message = formatted(
+        "The constraints are incompatible: no step from here lowers their violation, "
+        "which is %.3g. If they are not convex, another start may satisfy them.",
+        solution.violation);
+  }
+  solution.x = std::move(point.x);
+  solution.value = point.value;
+  solution.rows = std::move(point.rows);
+  solution.gradient = std::move(point.gradient);
+  return solution;
+}
+
+std::vector<OneSidedRow> list_one_sided(const std::vector<Constraint>& constraints,
+                                        const ConstrainedSolution& solution) {
+  std::vector<OneSidedRow> equations, inequalities, last;
+  Index first = 0, index = 0;
+  for (const auto& [function, matrix, lower, upper] : constraints) {
+    const bool mixed = (lower.array() == upper.array()).any();
+    for (const double sign : {1.0, -1.0}) {
+      for (Index i = 0; i < lower.size(); ++i) {
+        const double slack = sign * (solution.rows[first + i] - (sign > 0 ? lower : upper)[i]);
+        const double multiplier = sign * solution.multipliers[first + i];
+        const double tolerance = solution.row_tolerances[first + i];
+        if (lower[i] == upper[i]) {
+          if (sign < 0) continue;
+          equations.push_back({index, i, multiplier, true, !(std::abs(slack) <= tolerance)});
+        } else if (std::isfinite((sign > 0 ? lower : upper)[i])) {
+          (mixed ? last : inequalities)
+              .push_back({index, i, multiplier > 0 ? multiplier : 0,
+                          multiplier > 0 || slack <= tolerance, !(slack >= -tolerance)});
+        }
+      }
+    }
+    first += lower.size();
+    ++index;
+  }
+  equations.insert(equations.end(), inequalities.begin(), inequalities.end());
+  equations.insert(equations.end(), last.begin(), last.end());
+  return equations;
+}
+
+}  // namespace talweg

@@ -1,0 +1,266 @@
+// SQP's subproblem and line search.
+#include <algorithm>
+#include <cmath>
+
+#include "descent.hpp"
+#include "talweg/core/interrupt.hpp"
+#include "talweg/dense/algebra.hpp"
+
+namespace talweg::constrained {
+
+double Descent::relative_length(const Vector& step) const {
+  return largest_entry(step.cwiseQuotient(sizes_));
+}
+
+/// Without the bounds' terms.
+Vector Descent::lagrangian_gradient(const Point& point, const Vector& multipliers) const {
+  return objective_weight_ * point.gradient - transpose_times(point.jacobian, multipliers.tail(m_));
+}
+
+double Descent::merit(const Point& point) const {
+  return objective_weight_ * point.value + weights_.dot(problem_.violations(point.rows));
+}
+
+/// To a matrix whose first step changes the variables by about their sizes.
+void Descent::reset_curvature() {
+  variation_ = restoring_ ? 1 : largest_entry(gradient_.cwiseProduct(sizes_));
+  variation_ = std::max(variation_, 1e-8 * std::abs(objective_weight_ * point_.value));
+  if (!(variation_ > 1e-200)) variation_ = 1;
+  curvature_.reset(variation_ * sizes_.cwiseAbs2().cwiseInverse());
+  damping_ = 0;
+}
+
+/// The constraints that the last subproblem held, with every equation that is not elastic.
+std::vector<Side> Descent::working_set() const {
+  std::vector<Side> sides = step_.sides;
+  for (Index k = 0; k < n_ + m_; ++k) {
+    const bool paying = k >= n_ && prices_.size() && sides[k] == Side::none && multipliers_[k] != 0;
+    if (problem_.is_equation(k) && !paying) sides[k] = Side::lower;
+  }
+  return sides;
+}
+
+void Descent::measure_curvature() {
+  convexified_for_ = working_set();
+  if (planned_ || estimates_.size() == 0) estimates_ = multipliers_.tail(m_);
+  // A variable whose bound barely holds it may yet leave, and then its curvature matters.
+  std::vector<Side> held = convexified_for_;
+  for (Index i = 0; i < n_; ++i) {
+    if (std::abs(multipliers_[i]) * sizes_[i] <= 1e-6 * variation_) held[i] = Side::none;
+  }
+  const Matrix hessian = problem_.hessian(point_, objective_weight_, estimates_, held);
+  Vector terms(n_);
+  double largest = 0;
+  for (Index i = 0; i < n_; ++i) {
+    terms[i] = sizes_[i] * (hessian.col(i).cwiseAbs().dot(sizes_) + std::abs(gradient_[i]) +
+                            point_.jacobian.col(i).cwiseProduct(estimates_).cwiseAbs().sum());
+    if (held[i] == Side::none) largest = std::max(largest, terms[i]);
+  }
+  if (largest > 1e-200 && largest < infinity) variation_ = largest;
+  // A variable without any effect needs some weight. Others keep theirs, however small.
+  terms = (terms.array() > 1e-20 * variation_).select(terms, variation_);
+  curvature_.measure(hessian, terms.cwiseQuotient(sizes_.cwiseAbs2()));
+  curvature_.convexify(convexified_for_, point_.jacobian);
+  measured_ = true;
+  unmeasured_steps_ = 0;
+}
+
+/// `rows` stands for the rows' values at the current point.
+ActiveSetSolution Descent::solve_subproblem(const Vector& rows) const {
+  Vector lower = problem_.lower, upper = problem_.upper;
+  lower.head(n_) -= point_.x, upper.head(n_) -= point_.x;
+  lower.tail(m_) -= rows, upper.tail(m_) -= rows;
+  Matrix damped;
+  if (damping_ > 0) {
+    damped = curvature_.matrix();
+    damped.diagonal() += damping_ * sizes_.cwiseAbs2().cwiseInverse();
+  }
+  const double accuracy = problem_.uses(Source::finite_difference) ? 1e-6 : 1e-11;
+  return solve_by_active_set({damping_ > 0 ? damped : curvature_.matrix(), gradient_,
+                              point_.jacobian, lower, upper, sizes_, prices_, accuracy},
+                             step_.sides);
+}
+
+/// Makes the rows elastic if their linearization cannot be met within a sensible distance.
+bool Descent::solve_damped() {
+  if (!restoring_) prices_.resize(0);
+  for (int attempt = 0; attempt < 6; ++attempt) {
+    ActiveSetSolution found = solve_subproblem(point_.rows);
+    bool inconsistent = found.status == ActiveSetSolution::Status::inconsistent;
+    if (found.solved() && prices_.size() == 0 && relative_length(found.x) > 100 * radius_) {
+      const double cost = found.multipliers.tail(m_).cwiseAbs().dot(violations_);
+      inconsistent = problem_.has_curved_rows() && cost > 100 * std::abs(gradient_.dot(found.x));
+    }
+    if (inconsistent && prices_.size() == 0) {
+      const double slope = gradient_.cwiseAbs().dot(sizes_);
+      const double level = 100 * (slope > 0 ? slope : variation_);
+      prices_ = level * (magnitudes_.array() > 0).select(magnitudes_.cwiseInverse(), 1);
+    } else if (found.solved()) {
+      step_ = std::move(found);
+      return true;
+    } else {
+      damping_ = std::max(1e3 * damping_, 1e-9 * variation_);
+    }
+  }
+  return false;
+}
+
+bool Descent::plan() {
+  // Quasi-Newton steps that take this long are usually a sign of bad scaling.
+  if (unmeasured_steps_ >= 20 + 2 * n_ && problem_.smooth() && can_afford_hessian()) {
+    newton_ = !problem_.uses(Source::finite_difference);
+    measure_curvature();
+  }
+  if (!measured_ && (newton_ || (problem_.has_hessians() && problem_.smooth()))) {
+    // The Hessian needs multipliers, and the first come from a diagonal model.
+    if (estimates_.size() == 0 && solve_damped()) multipliers_ = step_.multipliers;
+    newton_ = true;
+    measure_curvature();
+  }
+  if (!solve_damped()) return planned_ = false;
+  // A true Hessian may be nearly singular, and then a shorter step is in another direction.
+  for (int attempt = 0; measured_ && attempt < 4; ++attempt) {
+    const double length = relative_length(step_.x), before = damping_;
+    if (length <= 1.5 * radius_) break;
+    const double stiffness = step_.x.dot(times(curvature_.matrix(), step_.x)) /
+                             step_.x.cwiseQuotient(sizes_).squaredNorm();
+    const double slope = std::abs(gradient_.dot(step_.x)) / length / step_.x.size();
+    damping_ += std::max((length / radius_ - 1) * (stiffness + damping_), 0.1 * slope / radius_);
+    ActiveSetSolution shorter = solve_subproblem(point_.rows);
+    if (!shorter.solved() || relative_length(shorter.x) > 0.9 * length) {
+      damping_ = before;
+      break;
+    }
+    step_ = std::move(shorter);
+  }
+  forecast();
+  return planned_ = true;
+}
+
+void Descent::forecast() {
+  const Vector& d = step_.x;
+  multipliers_ = step_.multipliers;
+  const Vector prices = multipliers_.tail(m_).cwiseAbs(), change = times(point_.jacobian, d);
+  forecast_.elastic = prices_.size() && (prices.array() == prices_.array()).any();
+  if (!restoring_) {
+    const Vector wanted = (1.2 * prices).cwiseMax(least_weights_);
+    weights_ = wanted.cwiseMax((weights_ + wanted) / 2);
+    if (forecast_.elastic) weights_ = weights_.cwiseMin(prices_);
+  }
+  Vector left = Vector::Zero(m_);
+  if (prices_.size()) left = problem_.violations(point_.rows + change);
+  forecast_.slope = gradient_.dot(d) + weights_.dot(left - violations_);
+  forecast_.length = relative_length(d);
+  // On the subproblem's solution, -g'd is the sum of these terms, some of them with a minus sign.
+  const double bending =
+      d.dot(times(curvature_.matrix(), d)) + damping_ * d.cwiseQuotient(sizes_).squaredNorm();
+  forecast_.decrease = restoring_ ? std::abs(forecast_.slope)
+                                  : bending / 2 + prices.dot(change.cwiseAbs()) +
+                                        multipliers_.head(n_).cwiseProduct(d).cwiseAbs().sum();
+  rounding_ = std::abs(objective_weight_ * point_.value) +
+              gradient_.cwiseProduct(point_.x).cwiseAbs().sum();
+  for (Index j = 0; j < m_; ++j) {
+    if (prices[j] == 0 && violations_[j] == 0) continue;
+    const double terms = point_.jacobian.row(j).cwiseAbs().dot(point_.x.cwiseAbs());
+    rounding_ += weights_[j] * (terms + std::abs(point_.rows[j]));
+  }
+  rounding_ *= 4 * epsilon;
+}
+
+bool Descent::is_acceptable(const Point& trial, double length) const {
+  // A row without weight could be left far behind, in a place where the objective has no floor.
+  if (length * forecast_.length > 0.1 &&
+      (problem_.violations(trial.rows).array() > 10 * magnitudes_.array() &&
+       magnitudes_.array() > 0)
+          .any()) {
+    return false;
+  }
+  const double change = merit(trial) - merit(point_);
+  return change <= 1e-4 * length * std::min(forecast_.slope, 0.0) + rounding_ &&
+         (length == 1 || change < 0);
+}
+
+// Backtracks along x + t d + t^2 e. The second-order correction e (Mayne and Polak, 1982) bends the
+// path with the constraints, without which good steps can raise the merit function.
+bool Descent::search() {
+  const Vector& d = step_.x;
+  const double start = merit(point_);
+  double length = std::min(1.0, 1.5 * radius_ / forecast_.length);
+  Vector bend = Vector::Zero(n_);
+  Point trial;
+  for (int attempt = 0; attempt < 40; ++attempt) {
+    if (attempt > 0) poll_interrupt();
+    trial.x = point_.x + length * (d + length * bend);
+    for (Index i = 0; length == 1 && attempt == 0 && i < n_; ++i) {
+      if (step_.sides[i] == Side::none) continue;
+      trial.x[i] = (step_.sides[i] == Side::lower ? problem_.lower : problem_.upper)[i];
+    }
+    if (trial.x == point_.x) return false;
+    const bool finite = problem_.evaluate(trial);
+    const double change = finite ? merit(trial) - start : infinity;
+    if (finite && is_acceptable(trial, length)) {
+      const bool hidden = -change <= rounding_ && forecast_.decrease > 0.5 * last_decrease_;
+      const double reached = length * forecast_.length;
+      if (!move_to(trial, length)) {
+        length /= 2;
+        continue;
+      }
+      idle_steps_ = hidden ? idle_steps_ + 1 : 0;
+      short_steps_ = length < 0.02 ? short_steps_ + 1 : 0;
+      const bool cut = attempt > (bend.isZero(0) ? 0 : 1);
+      radius_ = cut ? std::max(reached, 0.5) : std::max(radius_, 3 * reached);
+      return true;
+    }
+    if (finite && attempt == 0 && length == 1 && problem_.has_curved_rows()) {
+      const ActiveSetSolution corrected = solve_subproblem(trial.rows - times(point_.jacobian, d));
+      const double size = corrected.solved() ? relative_length(corrected.x - d) : infinity;
+      if (size > 1e-9 * forecast_.length && size < forecast_.length) {
+        bend = corrected.x - d;
+        continue;
+      }
+    }
+    const double slope = length * forecast_.slope;
+    if (finite && !(-slope > 0.1 * rounding_)) return false;
+    length *=
+        finite && change > slope ? std::clamp(-slope / (2 * (change - slope)), 0.1, 0.5) : 0.25;
+  }
+  return false;
+}
+
+/// Learns from the step, and makes `trial` the current point. False if it has no derivatives.
+bool Descent::move_to(Point& trial, double length) {
+  if (!problem_.differentiate(trial)) return false;
+  const Vector s = trial.x - point_.x;
+  const Vector added = measured_ ? curvature_.added_multipliers(step_.x) : Vector();
+  Vector estimates = multipliers_.tail(m_);
+  if (added.size() && !forecast_.elastic) estimates -= added;
+  for (Index j = 0; j < m_; ++j) {
+    if (!problem_.is_equation(n_ + j) && estimates[j] * multipliers_[n_ + j] <= 0) estimates[j] = 0;
+  }
+  // A step that had to be cut says little for its multipliers.
+  if (estimates_.size()) estimates = estimates_ + std::max(length, 0.1) * (estimates - estimates_);
+  estimates_ = std::move(estimates);
+
+  if (newton_) {
+    const double stiffness =
+        s.dot(times(curvature_.matrix(), s)) / s.cwiseQuotient(sizes_).squaredNorm();
+    if (length < 0.3) damping_ += std::min(1 / length - 1, 100.0) * (stiffness + damping_) / 2;
+    if (length == 1) damping_ = damping_ > 0.01 * stiffness ? damping_ / 8 : 0;
+  } else {
+    curvature_.update(
+        s, lagrangian_gradient(trial, multipliers_) - lagrangian_gradient(point_, multipliers_));
+    damping_ = 0;
+    ++unmeasured_steps_;
+  }
+  Index farthest = 0;
+  last_length_ = s.cwiseQuotient(sizes_).cwiseAbs().maxCoeff(&farthest);
+  const bool outward = last_length_ > 1e-3 && s[farthest] * point_.x[farthest] > 0;
+  outward_steps_ = outward && forecast_.decrease < last_decrease_ ? outward_steps_ + 1 : 0;
+  last_decrease_ = forecast_.decrease;
+  moved_ = length;
+  std::swap(point_, trial);
+  survey();
+  return true;
+}
+
+}  // namespace talweg::constrained

@@ -1,0 +1,100 @@
+"""Minimization under constraints, with the options and status codes of SciPy's SLSQP."""
+
+from typing import Any
+
+from talweg._arguments import as_count, as_number, warn_unknown_options
+from talweg._constrained.parts import as_list, prepare_constraints
+from talweg._core.constrained import minimize_sqp
+from talweg._functions.call import Call
+from talweg._functions.prepare import prepare_objective
+from talweg._results.result import OptimizeResult
+from talweg._run import Observer, run
+from talweg._types import CompileMode, FloatArray
+
+# Any other failure is 8, which SciPy gives when its line search finds no descent.
+_STATUS = {
+    "infeasible": 4,
+    "iteration_limit": 9,
+    "evaluation_limit": 9,
+    "time_limit": 9,
+    "callback": 99,
+}
+
+
+def minimize_constrained(
+    call: Call,
+    x0: FloatArray,
+    constraints: Any,
+    *,
+    tol: float | None,
+    options: dict[str, Any],
+    observer: Observer | None,
+    compile: CompileMode,
+    history: bool,
+    progress: bool,
+) -> OptimizeResult:
+    """Minimize by SQP from `x0`, which lies within `call.bounds`. Consumes `options`."""
+    tolerance, iterations, evaluations, seconds, verbosity = 0.0, 500 + 10 * x0.size, None, None, 0
+    if tol is not None:
+        tolerance = as_number(tol, "tol", least=0)
+    if options:
+        options = {name: value for name, value in options.items() if value is not None}
+        tolerance = as_number(options.pop("ftol", tolerance), "ftol", least=0)
+        iterations = as_count(options.pop("maxiter", iterations), "maxiter")
+        if "maxfev" in options:
+            evaluations = as_count(options.pop("maxfev"), "maxfev")
+        if "maxtime" in options:
+            seconds = as_number(options.pop("maxtime"), "maxtime", least=0)
+        verbosity = int(as_number(options.pop("iprint", 1), "iprint"))
+        if not options.pop("disp", False):
+            verbosity = 0
+        call = call._replace(
+            absolute_step=options.pop("eps", call.absolute_step),
+            relative_step=options.pop("finite_diff_rel_step", call.relative_step),
+        )
+        options.pop("workers", None)
+        warn_unknown_options(options)
+
+    objective = prepare_objective(call, x0, compile)
+    parts, functions = prepare_constraints(as_list(constraints), call, x0, compile)
+    result = run(
+        lambda monitor: minimize_sqp(objective.core, parts, call.bounds, x0, monitor, tolerance),
+        [objective, *functions],
+        iterations=iterations,
+        evaluations=evaluations,
+        seconds=seconds,
+        observer=observer,
+        history=history,
+        progress=progress,
+        table=verbosity >= 2,
+    )
+    result["method"] = "SLSQP"
+    result["status"] = 0 if result["success"] else _STATUS.get(result["reason"], 8)
+    for function in functions:
+        if function.core.derivatives == "finite-difference":
+            result["derivatives"] = "finite-difference"
+    if not result["success"]:
+        _explain(result)
+    if verbosity >= 1:
+        _print_summary(result)
+    return result
+
+
+def _explain(result: OptimizeResult) -> None:
+    if result["reason"] == "callback":
+        result["message"] = "`callback` raised `StopIteration`."
+    elif violated := result["violated"]:
+        names = [f"constraints[{index}] (output {output})" for index, output in violated[:6]]
+        more = f" and {len(violated) - 6} more" if len(violated) > 6 else ""
+        result["message"] += f" Violated: {', '.join(names)}{more}."
+
+
+def _print_summary(result: OptimizeResult) -> None:
+    print(f"{result['message']}    (Exit mode {result['status']})")
+    for label, name in (
+        ("Current function value", "fun"),
+        ("Iterations", "nit"),
+        ("Function evaluations", "nfev"),
+        ("Gradient evaluations", "njev"),
+    ):
+        print(f"{'':12}{label}: {result[name]}")
