@@ -419,6 +419,7 @@ class Reader {
   void finish_columns() {
     LinearProgram& program = model_.program;
     if (columns_.empty()) fail("the file has no columns");
+    program.matrix = program.matrix.transposed(program.rows()).transposed(program.columns());
     bool warned = false;
     for (int j = 0; j < program.columns(); ++j) {
       if (program.domains[j] == Domain::integer && !columns_[j].has_bound) program.upper[j] = 1;

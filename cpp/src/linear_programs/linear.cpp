@@ -1,0 +1,89 @@
+#include "linear.hpp"
+
+#include "ranging.hpp"
+#include "simplex.hpp"
+
+namespace talweg::simplex {
+namespace {
+
+// The variables that lie off their bounds at x are basic.
+Basis basis_at(const Simplex& simplex, const Values& x) {
+  const LinearProgram& program = simplex.tableau().program();
+  const Limits& limits = simplex.limits();
+  Values values(x), magnitudes(program.rows());
+  values.resize(limits.lower.size());
+  simplex_routines().multiply(view(program), x.data(), values.data() + x.size(), magnitudes.data());
+  Basis basis(values.size(), Status::basic);
+  for (std::size_t k = 0; k < values.size(); ++k) {
+    const double near = 1e-9 * (simplex.tableau().units().of[k] + std::fabs(values[k]));
+    if (values[k] >= limits.upper[k] - near) basis[k] = Status::at_upper;
+    if (values[k] <= limits.lower[k] + near) basis[k] = Status::at_lower;
+  }
+  return basis;
+}
+
+// Stores the simplex method's answer if it is acceptable, and says whether it is also tight.
+bool accept(const Simplex& simplex, const Budget& budget, ProgramSolution& accepted) {
+  const ProgramSettings& settings = budget.settings;
+  const Checker checker = simplex.checker();
+  ProgramSolution found;
+  found.x = simplex.point();
+  found.row_duals = simplex.row_duals();
+  const Violation primal =
+      checker.feasibility(found.x, found.row_duals, settings.primal_tolerance, found.activities);
+  const Violation dual =
+      checker.optimality(found.x, found.row_duals, settings.dual_tolerance, found.reduced_costs);
+  found.objective = checker.program.objective(found.x);
+  if (!primal.acceptable || !dual.acceptable || !std::isfinite(found.objective)) return false;
+  found.verdict = {
+      Reason::optimal,
+      formatted("Optimization terminated successfully. The constraints hold to %.1e "
+                "and the optimality conditions to %.1e (tolerances %g and %g, plus "
+                "rounding).",
+                primal.largest, dual.largest, settings.primal_tolerance, settings.dual_tolerance)};
+  if (settings.ranges && budget.counts_pivots) {
+    found.cost_ranges = cost_ranges(simplex);
+    found.side_ranges = side_ranges(simplex);
+  }
+  accepted = std::move(found);
+  return primal.tight && dual.tight;
+}
+
+}  // namespace
+
+ProgramSolution solve_linear(const LinearProgram& program, Budget& budget) {
+  ProgramSolution solution;
+  for (const Scaling scaling : {Scaling::geometric, Scaling::largest}) {
+    Simplex simplex(program, scaling, budget);
+    const Values& start = budget.settings.start;
+    if (!start.empty() && budget.counts_pivots) simplex.load(basis_at(simplex, start));
+    Outcome outcome = simplex.solve();
+    for (int attempt = 0; outcome == Outcome::optimal; ++attempt) {
+      if (accept(simplex, budget, solution) || attempt == 3) break;
+      simplex.tighten();
+      outcome = simplex.solve();
+    }
+    // A ray that only stricter tolerances reveal is still a ray. But a point that met the
+    // tolerances stands, even if the program is infeasible by less than those.
+    if (outcome == Outcome::unbounded_ray ||
+        (outcome == Outcome::infeasible && !solution.verdict.success())) {
+      solution = {};
+      solution.verdict.reason =
+          outcome == Outcome::infeasible ? Reason::infeasible : Reason::unbounded;
+      solution.certificate = simplex.certificate();
+      return solution;
+    }
+    if (solution.verdict.success()) return solution;
+    solution.x = simplex.point();
+    simplex.checker().feasibility(solution.x, {}, 0, solution.activities);
+    solution.activities.resize(program.rows());
+    solution.objective = program.objective(solution.x);
+    if (outcome == Outcome::stopped) {
+      solution.verdict.reason = *budget.stop;
+      break;
+    }
+  }
+  return solution;
+}
+
+}  // namespace talweg::simplex

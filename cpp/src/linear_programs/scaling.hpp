@@ -1,0 +1,54 @@
+// The simplex method sees a program of n columns and m rows as n + m bounded variables: the
+// structural ones x, and then the logical ones r = Ax.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <vector>
+
+#include "routines.hpp"
+#include "talweg/linear_programs/program.hpp"
+
+namespace talweg::simplex {
+
+using Values = std::vector<double>;
+
+inline constexpr double unbounded = std::numeric_limits<double>::infinity();
+
+inline ColumnsView view(const LinearProgram& program) {
+  const SparseColumns& a = program.matrix;
+  return {a.starts.data(), a.rows.data(), a.values.data(), program.rows(), program.columns()};
+}
+
+inline double largest_magnitude(const double* values, std::size_t size) {
+  double largest = 0;
+  for (std::size_t i = 0; i < size; ++i) largest = std::max(largest, std::fabs(values[i]));
+  return largest;
+}
+
+/// Bounds on variables, in the program's own units.
+struct Limits {
+  Values lower, upper;
+};
+
+/// Those of the structural and then the logical variables.
+Limits limits_of(const LinearProgram& program);
+
+/// What counts as one for each variable and for the objective. All are powers of two, so scaling
+/// rounds nothing.
+struct Units {
+  Values of, inverse;
+  double cost = 1;
+};
+
+enum class Scaling {
+  /// Undoes any choice of units for the rows and columns.
+  geometric,
+  /// Looks only at the largest entries, so entries that are mere rounding errors do not mislead it.
+  largest
+};
+
+Units choose_units(const LinearProgram& program, Scaling scaling);
+
+}  // namespace talweg::simplex
