@@ -87,7 +87,8 @@ class ActiveSet {
 
   bool independent(Index k) { return remaining_length(k) > 100 * epsilon * lengths_[order_[k]]; }
 
-  // The held variable whose move would lower the residual fastest; -1 if there is none.
+  // The held variable whose move would lower the residual fastest; -1 if there is none. The slope
+  // is in the caller's units, so that of several solutions this finds Lawson and Hanson's.
   Index choose() {
     double terms = table_.col(n_).norm();
     const double residual = remaining_length(n_);
@@ -98,9 +99,9 @@ class ActiveSet {
       const Index j = order_[k];
       const double pull = inner_product(below(k), below(n_), rows_ - free_);
       const bool can_move = pull > 0 ? x_[j] < upper_[j] : x_[j] > lower_[j];
-      if (!can_move || !(std::abs(pull) > steepest * lengths_[j]) || !independent(k)) continue;
+      if (!can_move || !(std::abs(pull) > steepest * units_[j]) || !independent(k)) continue;
       if (std::abs(pull) <= 2 * epsilon * (terms * remaining_length(k) + residual)) continue;
-      steepest = std::abs(pull) / lengths_[j];
+      steepest = std::abs(pull) / units_[j];
       best = k;
     }
     return best;

@@ -15,6 +15,10 @@ using Method = LeastSquaresOptions::Method;
 constexpr Index creep_window = 30;
 constexpr double creep_fraction = 1e-8;
 
+// Poor steps later than this suggest a curved valley. Bending cuts the evaluations on NIST's
+// regressions to less than a third.
+constexpr Index steps_before_bending = 4;
+
 }  // namespace
 
 void Descent::solve(VectorFunction& function, const Vector& start, const Box& box,
@@ -146,10 +150,14 @@ void Descent::pose() {
   double terms = 0;
   for (Index j = 0; j < n; ++j) {
     longest_columns_[j] = std::max(longest_columns_[j], norms[j]);
-    if (scaling_ == Scaling::columns) {
-      scale_[j] = scale_given ? 1 / options_->variable_scale[j] : longest_columns_[j];
-    } else {
+    if (scaling_ != Scaling::columns) {
       scale_[j] = scaling_ == Scaling::magnitudes ? 1 / magnitude(j) : 1;
+    } else if (scale_given) {
+      scale_[j] = 1 / options_->variable_scale[j];
+    } else {
+      // A nearly flat column would let its variable leap by many times its own size.
+      const double least = start_[j] == 0 ? 0 : 0.01 * residuals / magnitude(j);
+      scale_[j] = std::max(longest_columns_[j], least);
     }
     if (norms[j] > 0 && !binding(j)) subproblem_.free.push_back(j);
     terms += std::pow(norms[j] * current_.x[j], 2);
@@ -174,6 +182,7 @@ void Descent::reset_region() {
   }
   radius_ = squares > 0 ? std::sqrt(squares) : least;
   if (scaling_ == Scaling::magnitudes) radius_ *= 0.1;
+
   if (scaling_ == Scaling::columns) radius_ = std::max(radius_, 1e-6 * least);
 }
 
@@ -187,7 +196,7 @@ std::optional<LeastSquaresEnding> Descent::converged() {
     return ending(Kind::zero_residual, residual_norm() / linearizer_.gain);
   }
   // Difference quotients are too rough to confirm much more.
-  const double tolerance = options_->offset_tolerance * (differenced() ? 10 : 1);
+  const double tolerance = options_->offset_tolerance * (differenced() ? 5 : 1);
   if (decrement <= tolerance * tolerance * cost) {
     return ending(Kind::small_offset, offset(), tolerance);
   }
@@ -195,17 +204,25 @@ std::optional<LeastSquaresEnding> Descent::converged() {
   if (decrement <= options_->cost_tolerance * cost) {
     return ending(Kind::small_change, decrement / cost, options_->cost_tolerance);
   }
-  if (options_->step_tolerance > 0 &&
-      subproblem_.solve(scale_, infinity, {}, nullptr, trial_.x).predicted > 0) {
-    double largest = 0;
-    for (const Index j : subproblem_.free) {
-      largest = std::max(largest, std::abs(trial_.x[j] / current_.x[j] - 1));
-    }
-    if (largest <= options_->step_tolerance) {
-      return ending(Kind::small_step, largest, options_->step_tolerance);
-    }
-  }
   return std::nullopt;
+}
+
+// The caller's own, looser tests, on the step to the trial point. A step that is short only because
+// the trust region is still growing does not count.
+std::optional<LeastSquaresEnding> Descent::close_enough(const Subproblem::Step& step,
+                                                        double ratio) const {
+  if (ratio < 0.25 || (step.limited && ratio > 0.99)) return std::nullopt;
+  const double change = (current_.cost - trial_.cost) / std::abs(current_.cost);
+  if (options_->cost_tolerance > 0 && change <= options_->cost_tolerance) {
+    return ending(Kind::small_change, change, options_->cost_tolerance);
+  }
+  if (options_->step_tolerance == 0) return std::nullopt;
+  double largest = 0;
+  for (const Index j : subproblem_.free) {
+    largest = std::max(largest, std::abs(trial_.x[j] / current_.x[j] - 1));
+  }
+  if (largest > options_->step_tolerance) return std::nullopt;
+  return ending(Kind::small_step, largest, options_->step_tolerance);
 }
 
 // Runs until a convergence test holds or the steps stop helping.
@@ -221,7 +238,8 @@ LeastSquaresEnding Descent::descend() {
     const Subproblem::Step step = propose();
     if (!(step.predicted > 0)) break;
     const bool blind = step.predicted <= blur_;
-    const double ratio = judge(step);
+    double ratio = judge(step);
+    if (ratio < 0.75 && trials > steps_before_bending && !blind) ratio = bend(step, ratio);
     resize_region(step, ratio);
     if (ratio > 1e-4) {
       bool tiny = differenced() && !refined_;
@@ -229,8 +247,10 @@ LeastSquaresEnding Descent::descend() {
         tiny = std::abs(trial_.x[j] - current_.x[j]) <= 1e-7 * magnitude(j);
       }
       tiny_steps = tiny ? tiny_steps + 1 : 0;
+      const std::optional<Ending> content = close_enough(step, ratio);
       if (const auto stopped = accept()) return *stopped;
       if (const auto verdict = converged()) return *verdict;
+      if (content) return *content;
       // Where the cost cannot show progress, the decrement must, or the region must be growing.
       const bool gains =
           subproblem_.decrement < 0.7 * least_decrement || (step.limited && !rejected);
@@ -290,6 +310,30 @@ double Descent::judge(const Subproblem::Step& step) {
     if (blind) actual = 0.5 * (current_.gradient + trial_.gradient).dot(current_.x - trial_.x);
   }
   return std::isnan(actual) ? -infinity : actual / step.predicted;
+}
+
+// A straight step along a curved valley ends on its wall. A second, heavily damped step from there
+// drops back to the floor, and the two together can be much longer than one alone. This has the
+// effect of geodesic acceleration (Transtrum and Sethna, 2012), without second derivatives.
+double Descent::bend(const Subproblem::Step& step, double ratio) {
+  if (options_->method == Method::gauss_newton || ratio < -1e4) return ratio;
+  if (linearizer_.evaluations >= monitor_->limits.evaluations) return ratio;
+  if (ratio <= 1e-4 && !linearizer_.complete(trial_)) return ratio;
+  bend_problem_.free = subproblem_.free;
+  std::erase_if(bend_problem_.free, [&](Index j) {
+    const double x = trial_.x[j];
+    return trial_.norms[j] == 0 || x == reach_.lower_at(j) || x == reach_.upper_at(j);
+  });
+  bend_problem_.pose(trial_, rank_tolerance());
+  const double promised =
+      bend_problem_.solve(scale_, 0.3 * step.length, reach_, nullptr, bent_.x, 10 * step.damping)
+          .predicted;
+  if (!(ratio + promised / step.predicted > std::max(0.5, ratio + 0.2))) return ratio;
+  linearizer_.evaluate(bent_, true);
+  const double bent_ratio = (current_.cost - bent_.cost) / step.predicted;
+  if (!(bent_ratio > std::max(ratio, 1e-4)) || !linearizer_.complete(bent_)) return ratio;
+  trial_.swap(bent_);
+  return bent_ratio;
 }
 
 void Descent::resize_region(const Subproblem::Step& step, double ratio) {

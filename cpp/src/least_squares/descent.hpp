@@ -40,8 +40,10 @@ class Descent {
   void pose();
   void reset_region();
   std::optional<Ending> converged();
+  std::optional<Ending> close_enough(const Subproblem::Step& step, double ratio) const;
   Subproblem::Step propose();
   double judge(const Subproblem::Step& step);
+  double bend(const Subproblem::Step& step, double ratio);
   void resize_region(const Subproblem::Step& step, double ratio);
   std::optional<Ending> accept();
   void report(LeastSquaresResult& result);
@@ -50,6 +52,7 @@ class Descent {
   /// Gives the final ending, or nothing if the descent should go on.
   std::optional<Ending> diagnose(Ending stop);
   std::optional<Ending> examine(const Ending& stop);
+  void check_for_runaway(Ending& verdict);
   bool sharpen_derivatives();
   bool suspicious() const;
   bool jacobian_is_wrong();
@@ -79,9 +82,9 @@ class Descent {
   const LeastSquaresOptions* options_ = nullptr;
   Monitor* monitor_ = nullptr;
   Linearizer linearizer_;
-  Subproblem subproblem_;
+  Subproblem subproblem_, bend_problem_;
   SecantCorrection secant_;
-  LinearModel current_, trial_, best_;
+  LinearModel current_, trial_, bent_, best_;
 
   Vector start_;
   double start_cost_ = 0, start_rounding_ = 0;

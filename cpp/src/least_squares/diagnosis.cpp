@@ -21,6 +21,8 @@ constexpr Index most_variables_for_hessian = 200;
 
 std::optional<LeastSquaresEnding> Descent::diagnose(Ending stop) {
   if (stop.kind == Kind::zero_residual) return stop;
+  const bool loose = stop.kind == Kind::small_change || stop.kind == Kind::small_step;
+  if (loose && current_.x != start_) return stop;
   if (differenced() && (!refined_ || !stop.success()) && sharpen_derivatives()) return std::nullopt;
   if (!stop.success() && subproblem_.decrement <= 1e-2 * forgivable * current_.cost + blur_ &&
       blur_ <= forgivable * start_cost_) {
@@ -67,8 +69,20 @@ std::optional<LeastSquaresEnding> Descent::examine(const Ending& stop) {
   if (function_->smooth() && function_->derivatives() != Source::exact && try_kink()) {
     return std::nullopt;
   }
+  if (degenerate_ || verdict.kind == Kind::curved_minimum) check_for_runaway(verdict);
   if (cross_plateaus(hessian, verdict) == Finding::moved) return std::nullopt;
   return verdict;
+}
+
+// Terms that grow without limit while cancelling each other end by making their columns dependent.
+void Descent::check_for_runaway(Ending& verdict) {
+  const double usual = start_rounding_ / epsilon + std::sqrt(2 * start_cost_);
+  Index largest = 0;
+  const double term = current_.norms.cwiseProduct(current_.x).cwiseAbs().maxCoeff(&largest);
+  if (verdict.success() && term > 1e3 * usual &&
+      std::abs(current_.x[largest]) > 1e3 * std::abs(start_[largest])) {
+    verdict = ending(Kind::runs_off, current_.x[largest], 0, largest);
+  }
 }
 
 bool Descent::sharpen_derivatives() {

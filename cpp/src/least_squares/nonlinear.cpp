@@ -19,12 +19,12 @@ std::string describe(const LeastSquaresEnding& ending) {
           figure, tolerance);
     case Kind::small_change:
       return formatted(
-          "Converged: a full step would change the cost by a fraction %.2g, within "
+          "Converged: a step changes the cost by a fraction %.2g, within "
           "ftol = %.2g.",
           figure, tolerance);
     case Kind::small_step:
       return formatted(
-          "Converged: a full step would change the variables by a fraction %.2g, "
+          "Converged: a step changes the variables by a fraction %.2g, "
           "within xtol = %.2g.",
           figure, tolerance);
     case Kind::rounding:

@@ -189,7 +189,7 @@ void Subproblem::respect(const Box& box, double damping) {
 }
 
 Subproblem::Step Subproblem::solve(const Vector& scale, double radius, const Box& box,
-                                   const Matrix* correction, Vector& point) {
+                                   const Matrix* correction, Vector& point, double least_damping) {
   const Vector& x = model_->x;
   scale_ = &scale;
   correction_ = correction;
@@ -197,13 +197,13 @@ Subproblem::Step Subproblem::solve(const Vector& scale, double radius, const Box
   stopped_.clear();
   target_.setZero();
   if (correction_ && !factor(0)) correction_ = nullptr;
-  double damping = 0;
+  double damping = least_damping;
   if (!correction_) {
     if (rank < std::ssize(free)) {
       // Too little to shorten the step, but it selects the shortest of the equally good ones.
       double weakest = infinity;
       for (const Index j : free) weakest = std::min(weakest, model_->norms[j] / scale[j]);
-      damping = std::pow(1e-5 * least_pivot_ * weakest, 2);
+      damping = std::max(damping, std::pow(1e-5 * least_pivot_ * weakest, 2));
     }
     factor(damping);
   }
@@ -215,7 +215,7 @@ Subproblem::Step Subproblem::solve(const Vector& scale, double radius, const Box
       target_[j] = length > radius ? target_[j] / length * radius : target_[j];
   }
   point = x;
-  if (!std::isfinite(length)) return {0, 0, limited};
+  if (!std::isfinite(length)) return {0, 0, limited, damping};
   if (!box.empty()) respect(box, damping);
 
   const auto scaled_length = [&] { return std::sqrt(target_.cwiseProduct(scale).squaredNorm()); };
@@ -227,7 +227,7 @@ Subproblem::Step Subproblem::solve(const Vector& scale, double radius, const Box
                                             : std::clamp(x[j] + target_[j], lower, upper);
     target_[j] = point[j] - x[j];
   }
-  return {decrease(target_, 0), scaled_length(), limited};
+  return {decrease(target_, 0), scaled_length(), limited, damping};
 }
 
 }  // namespace talweg

@@ -15,6 +15,7 @@ class Subproblem {
     double predicted, length;
     /// Whether the trust region shortened it.
     bool limited;
+    double damping;
   };
 
   /// The variables that may move. Set these, and then call `pose`.
@@ -29,7 +30,7 @@ class Subproblem {
   /// Finds a point in `box` with |scale * (point - x)| within about `radius`. `correction`, unless
   /// null, is added to J'J, provided that the sum is positive definite.
   Step solve(const Vector& scale, double radius, const Box& box, const Matrix* correction,
-             Vector& point);
+             Vector& point, double least_damping = 0);
 
  private:
   void truncate(double rank_tolerance);

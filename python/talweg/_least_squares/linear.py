@@ -99,6 +99,8 @@ def nnls(
     x, _, optimal = solve_bounded(reduced, zeros, (zeros, np.full(size, np.inf)), limit)
     if not optimal:
         raise RuntimeError(f"Maximum number of iterations reached: maxiter is {limit}")
+    if np.count_nonzero(x) == len(matrix):
+        return x, 0.0  # As many independent columns as rows.
     residuals = matrix @ x - sides.ravel()
     largest = float(np.abs(residuals).max()) or 1.0
     return x, largest * float(np.linalg.norm(residuals / largest))
