@@ -21,6 +21,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     "result": _Kind("talweg._results.result", "OptimizeResult"),
     "fit": _Kind("talweg._statistics.fitted", "Fit"),
+    "inverse_hessian": _Kind("talweg._minimize.inverse_hessian", "InverseHessian"),
     "kernel": _Kind("talweg._functions.kernel", "Kernel"),
 }
 

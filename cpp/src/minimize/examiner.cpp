@@ -1,0 +1,445 @@
+#include "examiner.hpp"
+
+#include <utility>
+#include <vector>
+
+#include "krylov.hpp"
+#include "probes.hpp"
+#include "talweg/core/interrupt.hpp"
+#include "talweg/dense/algebra.hpp"
+
+namespace talweg::minimization {
+namespace {
+
+// Up to this many free variables, a close look takes the whole Hessian and its eigenvectors.
+constexpr Index most_dense = 300;
+constexpr std::size_t most_walks = 24;
+// A measured forecast may exceed the method's own by this factor and still confirm it.
+constexpr double confirming_slack = 100;
+
+Verdict saddle_verdict(const Run& run) {
+  return {Reason::saddle,
+          formatted("The gradient vanishes, but this is no %s: the function is better by %.3g "
+                    "nearby. Start elsewhere, or turn textbook off to escape such points.",
+                    run.sign > 0 ? "minimum" : "maximum", run.at.value - run.trial.value)};
+}
+
+}  // namespace
+
+/// What a close look has measured.
+struct Examiner::Curvature {
+  /// The Newton step for the Hessian made positive definite, and its forecast.
+  Vector step;
+  Forecast whole;
+  /// The same for those directions alone in which the curvature is certainly positive.
+  Forecast firm;
+  /// The change of f that rounding x can cause.
+  double rounding = 0;
+  /// By ascending curvature. In the first `doubtful`, it is too weak to show a minimum.
+  std::vector<Vector> directions;
+  std::size_t doubtful = 0;
+  Matrix inverse;
+  Vector scale;
+};
+
+Examiner::Examiner(Run& run, Direction& direction)
+    : run_(run),
+      direction_(direction),
+      patience_(run.analytic() ? std::min<Index>(10 + run.n, 100) : 3 + run.n / 4),
+      next_review_(100 + 20 * run.n) {}
+
+// Either f has reached its own rounding, or f is heading for zero, where it has none, and x has
+// stopped moving. Differences cannot see as far as a true gradient.
+bool Examiner::is_settled(const Forecast& forecast, double slack) const {
+  const bool sharp = run_.analytic();
+  const double value_tolerance = (sharp ? 4 * epsilon : 3e-14) * std::abs(run_.at.value);
+  const double decrease = forecast.decrease / slack;
+  const double distance = forecast.distance / std::sqrt(slack);
+  return (decrease <= value_tolerance && distance <= (sharp ? 1e-6 : 1e-4)) ||
+         (decrease <= 1e-16 * run_.depth() && distance <= (sharp ? 1e-10 : 3e-9));
+}
+
+// Whether the decrease is beyond reach or of no account, however far x might still move. At a
+// singular minimum of zero, f shrinks for ever, and all that remains of it is the forecast.
+bool Examiner::is_negligible(const Forecast& forecast, double floor, bool stalled) const {
+  const double value = std::abs(run_.at.value);
+  const double rounding = (run_.analytic() ? 400 * epsilon : 3e-12) * value;
+  if (forecast.decrease <= rounding + 4 * run_.noise + floor) return true;
+  if (stalled) return forecast.decrease <= 1e-12 * run_.depth() && value <= 1e-10 * run_.depth();
+  return std::max(value, forecast.decrease) <= 1e-16 * run_.depth() &&
+         value <= 1e3 * forecast.decrease;
+}
+
+Concern Examiner::watch(const Forecast& forecast) {
+  if (std::exchange(excused_, false)) return Concern::none;
+  if (run_.monitor.iterations() >= next_review_ && !run_.options.textbook) {
+    next_review_ = 2 * run_.monitor.iterations();
+    return Concern::slow;
+  }
+  if (run_.options.tolerances.any()) return Concern::none;
+  // Forward differences are given up well before they mislead.
+  const bool coarse = !run_.analytic() && !run_.refined;
+  if (is_settled(forecast, credit_ * (coarse ? 1e4 : 1))) return Concern::settled;
+  const double negligible =
+      std::max({run_.resolution(), 1e-18 * run_.depth(), 1e-30 * run_.gained()});
+  if (forecast.decrease <= credit_ * negligible && ++lingered_ >= patience_)
+    return Concern::lingering;
+  return Concern::none;
+}
+
+Finding Examiner::examine(Concern concern) {
+  lingered_ = 0;
+  if (concern != Concern::slow && (concern == Concern::stalled || !run_.refined) && refine()) {
+    return {};
+  }
+  mark_free_variables();
+  if (concern == Concern::settled) {
+    if (auto verdict = look_quickly()) return {std::move(verdict), false, {}};
+  }
+  Finding finding = look_closely(concern);
+  if (!finding.verdict && !finding.lower) {
+    excused_ = true;
+    if (concern != Concern::slow) credit_ *= 0.01;
+  }
+  return finding;
+}
+
+Finding Examiner::examine_stationary() {
+  mark_free_variables();
+  Vector residual = free_.cwiseQuotient(run_.scale);
+  for (double& entry : residual) entry *= run_.random();
+  const KrylovSolution probe =
+      conjugate_gradients([&](const Vector& v, Vector& image) { difference_product(v, image); },
+                          [&](const Vector& v, Vector& image) {
+                            if (!direction_.apply_model(v, image))
+                              image = v.cwiseProduct(run_.scale.cwiseAbs2());
+                            image.array() *= free_.array();
+                          },
+                          residual, run_.scale, 0.03, std::min<Index>(run_.n, 20));
+  if (probe.bend.size() == 0) return {};
+  Survey survey(run_);
+  survey.walk(probe.bend);
+  if (!survey.found_lower()) return {};
+  if (run_.options.textbook) return {saddle_verdict(run_), false, {}};
+  run_.differentiate(run_.trial);
+  return {std::nullopt, run_.trial.gradient.allFinite(), {}};
+}
+
+bool Examiner::refine() {
+  if (run_.analytic() || ++refinements_ > 12) return false;
+  run_.refined = true;
+  if (!run_.objective.refine_derivatives(run_.at.x)) return false;
+  run_.trial = run_.at;
+  run_.differentiate(run_.trial);
+  if (!run_.trial.gradient.allFinite()) return false;
+  run_.at.gradient = run_.trial.gradient;
+  return true;
+}
+
+// A variable that is pushed against its bound too weakly to matter may still lead downhill.
+void Examiner::mark_free_variables() {
+  free_.setOnes(run_.n);
+  if (run_.box.empty()) return;
+  const double weak = 10 * run_.resolution();
+  for (Index i = 0; i < run_.n; ++i) {
+    const bool pushed = run_.held(i) && std::abs(run_.at.gradient[i]) * run_.extent[i] > weak;
+    if (pushed || run_.fixed(i)) free_[i] = 0;
+  }
+}
+
+// A difference of gradients, which costs less than a kernel's exact product and needs no program
+// built. The variables that have no room ahead go backward, in a second difference.
+void Examiner::difference_product(const Vector& direction, Vector& product) {
+  const double step = (run_.analytic() ? 1e-7 : 1e-4) / run_.distance(direction);
+  Point& point = run_.trial;
+  product.setZero(run_.n);
+  for (const double side : {step, -step}) {
+    point.x = run_.at.x;
+    for (Index i = 0; i < run_.n; ++i) {
+      const double ahead = point.x[i] + step * direction[i];
+      const bool fits = ahead >= run_.box.lower_at(i) && ahead <= run_.box.upper_at(i);
+      if (fits == (side > 0)) point.x[i] += side * direction[i];
+    }
+    run_.box.clamp(point.x);
+    if (point.x == run_.at.x) continue;
+    if (run_.objective.derivatives() == Source::user) {
+      point.value = run_.at.value;  // The user's gradient has no need of it.
+      run_.differentiate(point);
+    } else {
+      run_.evaluate(point);
+    }
+    product += (point.gradient - run_.at.gradient).cwiseProduct(free_) / side;
+  }
+}
+
+// Solves a system in the Hessian for a random right-hand side, with the method's model as the
+// preconditioner. The residual cannot fall until the iteration has met every direction in which the
+// curvature is negative or far below the model's, and a good model needs only a few products.
+std::optional<Verdict> Examiner::look_quickly() {
+  const Vector gradient = run_.at.gradient.cwiseProduct(free_);
+  Vector step;
+  if (run_.noise > 0 || !direction_.apply_model(gradient, step)) return std::nullopt;
+  step.array() *= -free_.array();
+
+  const Matrix* model = direction_.inverse_hessian();
+  const Vector widths = model ? Vector(model->diagonal().cwiseSqrt()) : run_.scale;
+  Vector residual = free_.cwiseQuotient(widths);
+  for (double& entry : residual) entry *= run_.random();
+  const KrylovSolution probe = conjugate_gradients(
+      [&](const Vector& v, Vector& image) { difference_product(v, image); },
+      [&](const Vector& v, Vector& image) {
+        direction_.apply_model(v, image);
+        image.array() *= free_.array();
+      },
+      residual, widths, 0.05, std::min(run_.n + 2, 20 + run_.monitor.iterations() / 2));
+  if (!probe.solved || probe.amplification > 1e3) return std::nullopt;
+  const double factor = std::max(probe.amplification, 1.0), distance = run_.distance(step);
+  const Forecast forecast{-0.5 * factor * gradient.dot(step), factor * distance};
+  if (!(forecast.decrease >= 0) || !is_settled(forecast, confirming_slack)) return std::nullopt;
+
+  // An inflection or a shelf also passes so far, but f does not rise beyond it.
+  if (distance > 0) {
+    const double length = step.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff();
+    run_.place(1e-3 / length, step, run_.trial.x);
+    if (!(run_.value(run_.trial.x) > run_.at.value + significant_change(run_))) return std::nullopt;
+  } else if (!free_.isZero(0) && run_.at.value != 0 && !run_.analytic()) {
+    return std::nullopt;
+  }
+  return converged(forecast);
+}
+
+Examiner::Curvature Examiner::dense_curvature() {
+  const Vector& gradient = run_.at.gradient;
+  std::vector<Index> free;
+  for (Index i = 0; i < run_.n; ++i) {
+    if (free_[i] != 0) free.push_back(i);
+  }
+  const Index count = std::ssize(free);
+  Matrix hessian;
+  run_.hessian(hessian);
+  hessian = hessian.array().isFinite().select(hessian, 0.0);
+
+  // Scaling to a unit diagonal makes the eigenvalues independent of the variables' units.
+  Curvature curvature;
+  const double level = std::max({run_.depth(), std::abs(run_.at.value), 1e-280});
+  Vector widths(count);
+  for (Index k = 0; k < count; ++k) {
+    const Index i = free[k];
+    const double extent = run_.extent[i], diagonal = hessian(i, i);
+    double stiffness = std::abs(diagonal) * extent * extent;
+    stiffness = std::max(stiffness, 1e-6 * std::abs(gradient[i]) * extent);
+    widths[k] = extent / std::sqrt(stiffness > 1e-280 ? stiffness : level);
+    curvature.rounding += std::max(diagonal, 0.0) * std::pow(4 * epsilon * run_.at.x[i], 2);
+  }
+  Matrix scaled(count, count);
+  for (Index l = 0; l < count; ++l) {
+    for (Index k = 0; k < count; ++k)
+      scaled(k, l) = widths[k] * hessian(free[k], free[l]) * widths[l];
+  }
+  const Spectrum spectrum = symmetric_spectrum(scaled);
+  const bool differenced = run_.objective.second_derivatives() == Source::finite_difference;
+  const double accuracy = (differenced ? 1e-7 : 1e-14) * spectrum.values.cwiseAbs().maxCoeff();
+  const double weak =
+      std::max(1e-4 * run_.depth(), (run_.analytic() ? 1e3 : 1e8) * run_.resolution());
+
+  Matrix factor = Matrix::Zero(run_.n, count);
+  Vector firm_step = Vector::Zero(run_.n);
+  std::vector<Vector> others;
+  for (Index l = 0; l < count; ++l) {
+    Vector v = Vector::Zero(run_.n);
+    for (Index k = 0; k < count; ++k) v[free[k]] = widths[k] * spectrum.vectors(k, l);
+    const double reach = 1 / v.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff();
+    const double slope = gradient.dot(v);
+    double eigenvalue = spectrum.values[l];
+    const bool firm = eigenvalue > accuracy;
+    const bool doubtful = !firm || eigenvalue * reach * reach <= weak;
+    if (firm) {
+      firm_step -= slope / eigenvalue * v;
+    } else {
+      eigenvalue = std::max({std::abs(eigenvalue), std::abs(slope) / reach, 1e-15});
+    }
+    factor.col(l) = v / std::sqrt(eigenvalue);
+    (doubtful ? curvature.directions : others).push_back(slope > 0 ? Vector(-v) : v);
+  }
+  curvature.doubtful = curvature.directions.size();
+  for (Vector& v : others) curvature.directions.push_back(std::move(v));
+  curvature.firm = {-0.5 * gradient.dot(firm_step), run_.distance(firm_step)};
+
+  curvature.inverse = product_transpose(factor, factor);
+  double widest = 0;
+  for (Index k = 0; k < count; ++k) widest = std::max(widest, widths[k] / run_.extent[free[k]]);
+  curvature.scale = run_.extent;
+  for (Index k = 0; k < count; ++k) curvature.scale[free[k]] = widths[k] / widest;
+  for (Index i = 0; i < run_.n; ++i) {
+    if (free_[i] != 0) continue;
+    const double extent = run_.extent[i];
+    const double stiffness = std::max({hessian(i, i), std::abs(gradient[i]) / extent, 1e-280});
+    curvature.inverse(i, i) = run_.fixed(i) ? std::pow(extent * widest, 2) : 1 / stiffness;
+    curvature.scale[i] = std::min(extent, 1 / (widest * std::sqrt(stiffness)));
+  }
+  model_step(run_, curvature.inverse, hessian, curvature.step);
+  return curvature;
+}
+
+// For a Hessian too large to hold: equilibrates it from products with random vectors (Bradley and
+// Murray, 2011), and then solves for the Newton step.
+Examiner::Curvature Examiner::sampled_curvature() {
+  const auto product = [&](const Vector& v, Vector& image) {
+    run_.hessian_product(v, image);
+    image.array() *= free_.array();
+  };
+  Curvature curvature;
+  Vector widths = run_.scale, sample(run_.n), image, rows(run_.n);
+  for (int round = 0; round < 4; ++round) {
+    rows.setZero();
+    for (int draw = 0; draw < 3; ++draw) {
+      poll_interrupt();
+      for (Index i = 0; i < run_.n; ++i) sample[i] = free_[i] * widths[i] * run_.random();
+      product(sample, image);
+      rows += image.cwiseProduct(widths).cwiseAbs();
+    }
+    if (!rows.allFinite() || rows.isZero(0)) break;
+    const double typical = std::exp((rows.array() > 0).select(rows.array().log(), 0.0).sum() /
+                                    static_cast<double>((rows.array() > 0).count()));
+    curvature.rounding = rows.dot((4 * epsilon * run_.at.x).cwiseQuotient(widths).cwiseAbs2()) / 3;
+    // Rows within a factor of the usual differ by chance alone.
+    const auto ratio = rows.array() / typical;
+    const auto odd = ratio > 0 && (ratio > 30 || ratio < 1.0 / 30);
+    if (!odd.any()) break;
+    widths = odd.select(widths.array() / ratio.sqrt(), widths.array());
+  }
+  curvature.scale = widths / widths.cwiseQuotient(run_.extent).maxCoeff();
+
+  const auto preconditioner = [&](const Vector& v, Vector& result) {
+    result = v.cwiseProduct(widths.cwiseAbs2());
+  };
+  const Vector gradient = run_.at.gradient.cwiseProduct(free_);
+  const Index budget = std::min(2 * run_.n, 30 + run_.monitor.iterations());
+  const double tolerance = 1e-5 * gradient.cwiseProduct(widths).norm();
+  KrylovSolution newton =
+      conjugate_gradients(product, preconditioner, -gradient, widths, tolerance, budget);
+  if (newton.bend.size() == 0) {
+    // By symmetry the gradient may have no part in the direction that leads off a saddle.
+    for (Index i = 0; i < run_.n; ++i) sample[i] = free_[i] * run_.random() / widths[i];
+    newton.bend = conjugate_gradients(product, preconditioner, sample, widths, 0.05, budget).bend;
+  }
+  if (newton.bend.size() > 0) curvature.directions.push_back(std::move(newton.bend));
+  curvature.doubtful = curvature.directions.size();
+  curvature.firm = {-0.5 * gradient.dot(newton.x), run_.distance(newton.x)};
+  run_.place(1, newton.x, curvature.step);
+  curvature.step = run_.box.empty() ? newton.x : Vector(curvature.step - run_.at.x);
+  if (!(gradient.dot(curvature.step) < 0)) {
+    preconditioner(gradient, sample);
+    run_.place(-opening_step(run_, widths), sample, curvature.step);
+    curvature.step -= run_.at.x;
+  }
+  return curvature;
+}
+
+Finding Examiner::look_closely(Concern concern) {
+  if (free_.isZero(0)) {
+    return {Verdict{Reason::converged, "Converged: every variable is held by a bound."}, false, {}};
+  }
+  const bool stalled = concern == Concern::stalled;
+  measure_noise(run_);
+  const bool dense =
+      run_.n <= (run_.objective.second_derivatives() == Source::exact ? 2 : 1) * most_dense;
+  Curvature curvature =
+      dense && free_.sum() <= most_dense ? dense_curvature() : sampled_curvature();
+  curvature.whole = {-0.5 * run_.at.gradient.dot(curvature.step), run_.distance(curvature.step)};
+  const Forecast forecast =
+      curvature.whole.decrease < curvature.firm.decrease ? curvature.whole : curvature.firm;
+
+  // Each escape from a kink gains a little, and leads straight to the next stall.
+  const bool hopeful = !stalled || (++stalls_ <= 30 && futile_steps_ < 3);
+  const bool unfinished = !is_negligible(curvature.whole, curvature.rounding, false);
+  // Slopes can still place x where f has too large a constant part to show any change.
+  const bool imprecise = run_.analytic() && curvature.whole.distance > 1e-6 &&
+                         curvature.whole.decrease <= 100 * run_.resolution() &&
+                         curvature.firm.distance > 0.5 * curvature.whole.distance;
+  if (hopeful && (unfinished || (imprecise && futile_steps_ < 3))) {
+    LineSearch search;
+    search.kind = LineSearch::Kind::wolfe;
+    if (search_along(run_, curvature.step, search, 1) > 0) {
+      const double gain = run_.at.value - run_.trial.value;
+      const bool useful = gain > 2 * run_.resolution() + curvature.rounding;
+      if (!useful || gain < 1e-3 * curvature.whole.decrease) ++futile_steps_;
+      if (useful || (!unfinished && !run_.options.textbook)) {
+        if (!run_.options.textbook) return escape(curvature, concern);
+        if (!is_negligible(forecast, curvature.rounding, stalled)) {
+          return {stalled ? std::optional(stall_verdict(forecast)) : std::nullopt, false, {}};
+        }
+      }
+    }
+  }
+  const bool settled = is_settled(forecast, confirming_slack);
+  if (!settled && !is_negligible(forecast, curvature.rounding, stalled)) {
+    if (!stalled) return {};
+    if (auto verdict = gradient_verdict(run_)) return {std::move(verdict), false, {}};
+  }
+
+  // Differences of a noisy function vouch for no direction.
+  const bool noisy = run_.noise > 1e3 * epsilon * std::abs(run_.at.value) + curvature.rounding;
+  const std::size_t walks =
+      std::min(noisy || !settled ? curvature.directions.size() : curvature.doubtful, most_walks);
+  Survey survey(run_);
+  for (std::size_t k = 0; k < walks; ++k) survey.walk(curvature.directions[k]);
+  if (curvature.doubtful > 0 || !dense) survey.walk(curvature.step);
+  if (curvature.doubtful > 0) survey.walk((run_.at.x - run_.start).cwiseProduct(free_));
+  if (survey.found_lower()) {
+    if (run_.options.textbook) {
+      const bool stationary = is_negligible(forecast, curvature.rounding, stalled) || settled;
+      return {stationary ? saddle_verdict(run_) : stall_verdict(forecast), false, {}};
+    }
+    run_.differentiate(run_.trial);
+    if (!hopeful || !run_.trial.gradient.allFinite()) return {stall_verdict(forecast), false, {}};
+    // The Hessian here says little about a point that far away.
+    curvature.inverse.resize(0, 0);
+    curvature.scale = run_.extent.cwiseMax(run_.trial.x.cwiseAbs());
+    return escape(curvature, concern);
+  }
+  if (auto verdict = survey.objection()) return {std::move(verdict), false, {}};
+  if (settled) return {converged(forecast), false, {}};
+  if (!is_negligible(forecast, curvature.rounding, stalled)) {
+    return {stall_verdict(forecast), false, {}};
+  }
+  if (!stalled && !noisy) return {converged(forecast), false, {}};
+  return {Verdict{Reason::precision_limit,
+                  formatted("Converged as far as the function's precision allows: the improvement "
+                            "that remains is about %.1e, and its values scatter by %.1e.",
+                            forecast.decrease, run_.resolution() + curvature.rounding)},
+          false,
+          {}};
+}
+
+Finding Examiner::escape(Curvature& curvature, Concern concern) {
+  if (concern == Concern::lingering) patience_ += patience_ / 2;
+  if (curvature.scale.allFinite() && curvature.scale.minCoeff() > 1e-150) {
+    run_.scale = curvature.scale;
+  }
+  if (!curvature.inverse.allFinite()) curvature.inverse.resize(0, 0);
+  // The noise belongs to the point where it was measured.
+  if (run_.at.value - run_.trial.value > 100 * run_.noise) run_.noise = 0;
+  return {std::nullopt, true, std::move(curvature.inverse)};
+}
+
+Verdict Examiner::converged(const Forecast& forecast) const {
+  const double tolerance =
+      confirming_slack * std::max((run_.analytic() ? 4 * epsilon : 3e-14) * std::abs(run_.at.value),
+                                  1e-16 * run_.depth());
+  return {Reason::converged,
+          formatted("Converged: the improvement that remains is about %.1e, within the tolerance "
+                    "of %.1e.",
+                    std::abs(forecast.decrease), std::max(tolerance, forecast.decrease))};
+}
+
+Verdict Examiner::stall_verdict(const Forecast& forecast) {
+  if (auto verdict = pole_verdict(run_)) return *verdict;
+  return {Reason::stalled,
+          formatted("No step helps, though the derivatives promise an improvement of %.1e against "
+                    "rounding of %.1e. The function may have a kink, a jump or an edge here: try "
+                    "Nelder-Mead, or state the edge as a bound or a constraint.",
+                    forecast.decrease, run_.resolution())};
+}
+
+}  // namespace talweg::minimization

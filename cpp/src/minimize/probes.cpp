@@ -1,0 +1,189 @@
+#include "probes.hpp"
+
+#include <utility>
+
+#include "talweg/core/interrupt.hpp"
+#include "talweg/derivatives/stencil.hpp"
+
+namespace talweg::minimization {
+namespace {
+
+// In units of the variables' extent.
+constexpr double farthest_step = 8;
+
+Sampler sampler_of(Run& run) {
+  return [&run](const Vector& x, Vector& values) { values.setConstant(1, run.objective.value(x)); };
+}
+
+Vector sizes(const Run& run) { return run.at.x.cwiseAbs().cwiseMax(0.01 * run.extent); }
+
+const char* best_value(const Run& run) { return run.sign > 0 ? "minimum" : "maximum"; }
+
+Verdict unbounded(const Run& run) {
+  return {
+      Reason::unbounded,
+      formatted("The function has no %s: it has reached %.3g and goes on without end. Check its "
+                "sign, or add bounds or constraints.",
+                best_value(run), run.sign * run.at.value)};
+}
+
+Verdict not_attained(const Run& run, Index variable) {
+  return {Reason::not_attained,
+          formatted("The %s is not attained: the function only levels off as x[%td], now %.3g, "
+                    "runs away. Bound that variable, add a penalty, or start elsewhere.",
+                    best_value(run), variable, run.at.x[variable])};
+}
+
+}  // namespace
+
+// The spacing is as fine as it can be, and the samples lie to one side, so that a kink or a pole at
+// the point is not taken for noise.
+void measure_noise(Run& run) {
+  Vector spacing = 1e-12 * sizes(run), x;
+  for (Index i = 0; i < run.n; ++i) spacing[i] *= run.fixed(i) ? 0 : run.random();
+  run.place(20, spacing, x);
+  const Vector value = Vector::Constant(1, run.objective.value(x));
+  run.noise = 0;
+  if (!value.allFinite()) return;
+  // A function that does not respond at all is flat here, or works in single precision.
+  if (run.sign * value[0] == run.at.value) spacing *= 1e5;
+  const Sampler sample = sampler_of(run);
+  const double noise = estimate_noise({sample, run.box, x, value}, spacing.cwiseAbs())[0];
+  if (std::isfinite(noise) && noise > 2 * epsilon * std::abs(run.at.value)) run.noise = noise;
+}
+
+double significant_change(const Run& run) {
+  return 100 * epsilon * std::abs(run.at.value) + 8 * run.noise + 1e-16 * run.depth();
+}
+
+double Survey::change_at(double step, const Vector& direction) {
+  poll_interrupt();
+  Vector& x = run_.trial.x;
+  run_.place(step, direction, x);
+  if (x == run_.at.x) return 0;
+  const double change = x.allFinite() ? run_.value(x) - run_.at.value : infinity;
+  if (!std::isfinite(change)) return infinity;
+  varies_ |= change != 0;
+  if (change < lowest_change_) lowest_change_ = change, lowest_ = x;
+  return change;
+}
+
+Survey::Side Survey::walk_side(const Vector& direction) {
+  Side side;
+  double least = 0;
+  for (double step = 0x1p-15; step <= farthest_step; step *= 8) {
+    const double change = change_at(step, direction);
+    if (change > least + threshold_) {
+      side.rises = step;
+      break;
+    }
+    least = std::min(least, change);
+    side.flat = step;
+  }
+  return side;
+}
+
+// Finds the steps at which f has risen by three amounts in geometric progression. Away from a
+// minimum, where f grows as a power of the step, they spread out; up a tail they do not. The search
+// also finds any dip at the plateau's edge.
+bool Survey::is_tail(const Vector& uphill, const Side& side) {
+  double top = change_at(side.rises, uphill), top_step = side.rises;
+  for (double step = 8 * side.rises; step <= farthest_step; step *= 8) {
+    const double change = change_at(step, uphill);
+    if (change > top) top = change, top_step = step;
+  }
+  const double range = run_.gained() > 0 ? std::min(top, run_.gained()) : top;
+  const double lowest = std::max(2 * threshold_, range < infinity ? 1e-14 * range : 0);
+  const double highest = std::min(0.01 * range, 1e8 * lowest);
+  constexpr int halvings = 16;
+  const auto step_to = [&](double rise) {
+    double low = 0, high = top_step;
+    for (int round = 0; round < halvings; ++round) {
+      const double middle = (low + high) / 2;
+      (change_at(middle, uphill) > rise ? high : low) = middle;
+    }
+    return high;
+  };
+  const double first = step_to(lowest);
+  if (!(highest > 500 * lowest)) return false;
+  const double second = step_to(std::sqrt(lowest) * std::sqrt(highest)), third = step_to(highest);
+  return second - first > 4 * std::ldexp(top_step, -halvings) &&
+         third - second < 1.5 * (second - first);
+}
+
+void Survey::walk(Vector direction) {
+  Index leader = 0;
+  const double length = direction.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff(&leader);
+  if (!(length > 0 && length < infinity)) return;
+  walked_ = true;
+  direction /= length;
+  Side ahead = walk_side(direction), behind = walk_side(-direction);
+  if (lowest_change_ < -threshold_) return;
+  if (ahead.flat < behind.flat) std::swap(ahead, behind), direction *= -1;
+  if (ahead.flat < 1 || behind.rises == infinity) return;
+  const double bound =
+      direction[leader] > 0 ? run_.box.upper_at(leader) : run_.box.lower_at(leader);
+  if (is_tail(-direction, behind) && std::isinf(bound) && ahead.rises == infinity)
+    runaway_ = leader;
+}
+
+bool Survey::found_lower() {
+  if (!(lowest_change_ < -threshold_)) return false;
+  run_.trial.x = lowest_;
+  run_.trial.value = run_.value(lowest_);
+  return run_.trial.value < run_.at.value;
+}
+
+std::optional<Verdict> Survey::objection() const {
+  if (runaway_ >= 0) return not_attained(run_, runaway_);
+  if (!walked_ || varies_ || run_.gained() > 0) return std::nullopt;
+  return Verdict{Reason::zero_derivative,
+                 formatted("The function has the same value, %.6g, at every point tried around the "
+                           "start. Check that it uses x, or start where it varies.",
+                           run_.sign * run_.at.value)};
+}
+
+std::optional<Verdict> RunawayWatch::check(Run& run) {
+  if (run.at.value < -1e150 && run.gained() > 1e30 * std::abs(run.start_value)) {
+    return unbounded(run);
+  }
+  Index leader = 0;
+  if ((run.at.x.cwiseAbs() - limits_).maxCoeff() <= 0) return std::nullopt;
+  const Vector excess = run.at.x.cwiseAbs().cwiseQuotient(limits_);
+  excess.maxCoeff(&leader);
+
+  // The start may merely have been tiny. So the variables that have run off are sent much further.
+  Vector outward = Vector::Zero(run.n), x;
+  for (Index i = 0; i < run.n; ++i) {
+    const double bound = run.at.x[i] > 0 ? run.box.upper_at(i) : run.box.lower_at(i);
+    if (excess[i] > 1e-4 && std::isinf(bound)) outward[i] = run.at.x[i];
+  }
+  limits_ = limits_.cwiseMax(1e4 * run.at.x.cwiseAbs());
+  if (outward[leader] == 0) return std::nullopt;
+  double value = run.at.value, first_drop = 0, last_drop = 0;
+  int rounds = 0;
+  for (double step = 9; rounds < 60; ++rounds, step = 10 * step + 9) {
+    poll_interrupt();
+    run.place(step, outward, x);
+    const double next = x.allFinite() ? run.value(x) : not_a_number;
+    if (next == -infinity) return unbounded(run);
+    if (std::isnan(next) && (rounds >= 3 || !x.allFinite())) break;
+    if (!(next <= value + 100 * epsilon * std::abs(value))) return std::nullopt;
+    last_drop = value - next;
+    value = next;
+    if (rounds == 0) first_drop = last_drop;
+  }
+  return last_drop > 0 && last_drop >= 0.1 * first_drop ? unbounded(run)
+                                                        : not_attained(run, leader);
+}
+
+std::optional<Verdict> pole_verdict(const Run& run) {
+  const bool plunged =
+      run.at.value < 0 && run.gained() > 1e12 * std::abs(run.start_value) && run.start_value != 0;
+  if (run.met_minus_infinity || plunged) return unbounded(run);
+  return std::nullopt;
+}
+
+std::optional<Verdict> gradient_verdict(Run&) { return std::nullopt; }
+
+}  // namespace talweg::minimization

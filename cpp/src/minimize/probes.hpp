@@ -1,0 +1,66 @@
+// Questions about the current point that are answered from values of the function alone.
+#pragma once
+
+#include "run.hpp"
+
+namespace talweg::minimization {
+
+/// Sets `run.noise`.
+void measure_noise(Run& run);
+
+/// The least decrease that is worth going on for.
+double significant_change(const Run& run);
+
+/// Walks along lines through the current point, over lengths from tiny to beyond the extent of the
+/// variables. Where the curvature vanishes, only this tells a minimum from an inflection or a
+/// shelf.
+class Survey {
+ public:
+  explicit Survey(Run& run) : run_(run), threshold_(significant_change(run)) {}
+
+  void walk(Vector direction);
+
+  /// Whether a significantly lower point was met. If so, it is left in `run.trial`, without its
+  /// gradient.
+  bool found_lower();
+
+  /// A failure if the lines show that the point lies on a plateau or on an endless tail.
+  std::optional<Verdict> objection() const;
+
+ private:
+  // The longest step at which f is unchanged, and the next one, at which it is higher.
+  struct Side {
+    double flat = 0, rises = infinity;
+  };
+
+  double change_at(double step, const Vector& direction);
+  Side walk_side(const Vector& direction);
+  bool is_tail(const Vector& uphill, const Side& side);
+
+  Run& run_;
+  const double threshold_;
+  Vector lowest_;
+  double lowest_change_ = 0;
+  bool walked_ = false, varies_ = false;
+  Index runaway_ = -1;
+};
+
+/// Watches for variables that grow without end and for values that fall without end.
+class RunawayWatch {
+ public:
+  explicit RunawayWatch(const Run& run) : limits_(1e8 * run.extent) {}
+
+  /// Call after each iteration.
+  std::optional<Verdict> check(Run& run);
+
+ private:
+  Vector limits_;
+};
+
+/// For a run that has stalled: `unbounded` if it has done so at a pole.
+std::optional<Verdict> pole_verdict(const Run& run);
+
+/// `wrong_derivative` if the user's gradient disagrees with the function at the current point.
+std::optional<Verdict> gradient_verdict(Run& run);
+
+}  // namespace talweg::minimization
