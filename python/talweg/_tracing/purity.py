@@ -92,6 +92,8 @@ def snapshot(sandbox: Sandbox, result: Any) -> dict[Any, Any]:
 
 
 def _freeze(value: Any, origins: dict[int, int], depth: int) -> Any:
+    if type(value) is core.Tracer:
+        value = core.value(value)
     kind = type(value)
     if issubclass(kind, float):
         return float(value).hex()

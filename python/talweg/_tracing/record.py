@@ -40,23 +40,22 @@ def record(
     """
     call = (fun, x, data, args)
     library = LIGHT
-    buffers: Collection[int] | None = None
+    write: Any = None  # the place where the function wrote to one of the user's arrays
     with np.errstate(all="ignore"):
         while True:
             try:
+                buffers = _written_arrays(call, write) if write else None
                 return _attempt(call, pair, borrow, library, buffers)
             except _Failure as failure:
-                if failure.wrote_to_array and buffers is None:
-                    buffers = _written_arrays(call)
+                if failure.wrote_to_array and not write:
+                    write = failure.args[1:]
                 elif failure.met_plain_array and library is LIGHT:
                     library = THOROUGH
                 else:
-                    raise _trace_error(failure) from None
-
-
-def _trace_error(failure: _Failure) -> TraceError:
-    reason, file, line = failure.args
-    return TraceError(f"{reason} ({file}, line {line})" if file else reason)
+                    reason, file, line = failure.args
+                    raise TraceError(
+                        f"{reason} ({file}, line {line})" if file else reason
+                    ) from None
 
 
 def _attempt(
@@ -69,27 +68,23 @@ def _attempt(
             try:
                 copy = sandbox.copy
                 result = copy(fun)(trace.input(x), *map(trace.input, data), *map(copy, args))
+                if sandbox.caught is not None:
+                    sandbox.stop_watching()
+                if trace.refusal:
+                    raise core.Untraceable  # again: the function swallowed it
+                if sandbox.caught:
+                    _check_caught(call, sandbox.caught)
+                changes = purity.changes(sandbox)
+                if changes:
+                    _check_changes(call, sandbox, changes)
                 if pair:
                     value, derivative = result
-                    recording = trace.finish(unwrap(value), unwrap(derivative))
-                else:
-                    recording = trace.finish(unwrap(result))
-                changes = purity.changes(sandbox)
-            except KeyboardInterrupt:
+                    return trace.finish(unwrap(value), unwrap(derivative))
+                return trace.finish(unwrap(result))
+            except (KeyboardInterrupt, _Failure):
                 raise
             except BaseException as error:
                 raise _explain(error, trace, sandbox) from None
-            finally:
-                sandbox.stop_watching()
-            if trace.refusal:
-                failure = _Failure(*trace.refusal)
-                failure.met_plain_array = True
-                raise failure
-            if sandbox.caught:
-                _check_caught(call, sandbox.caught)
-            if changes:
-                _check_changes(call, sandbox, changes)
-        return recording
     finally:
         sandbox.close()
 
@@ -110,12 +105,14 @@ def _explain(error: BaseException, trace: core.Trace, sandbox: Sandbox) -> _Fail
     else:
         place = "", 0
 
-    if trace.refusal:
-        reason = trace.refusal[0]
-        if not own or not isinstance(error, core.Untraceable):
-            place = trace.refusal[1:] if own else place
-    else:
+    if not trace.refusal:
         reason = f"{type(error).__name__}: {error}"
+    elif error.args == trace.refusal[:1]:
+        reason = trace.refusal[0]
+    else:  # the function swallowed it, and went on
+        failure = _Failure(*trace.refusal)
+        failure.met_plain_array = True
+        return failure
     module = str(callee.tb_frame.f_globals.get("__name__")) if callee else ""
     if callee and module.startswith(("numpy", "scipy", "pandas")):
         package = ".".join(part for part in module.split(".")[:2] if not part.startswith("_"))
@@ -151,9 +148,9 @@ def _rehearse(call: Call, *points: Any) -> tuple[list[dict[Any, Any]], list[Any]
         except KeyboardInterrupt:
             raise
         except BaseException as error:
-            raise _trace_error(_explain(error, trace, sandbox)) from None
+            failure = _explain(error, trace, sandbox)
+            raise _Failure(*failure.args) from None
         finally:
-            sandbox.stop_watching()
             sandbox.close()
 
 
@@ -164,14 +161,14 @@ def _neighbour(x: Any) -> Any:
     return float(moved) if isinstance(x, float) else moved
 
 
-def _written_arrays(call: Call) -> set[int]:
+def _written_arrays(call: Call, place: tuple[str, int]) -> set[int]:
     states, _, arrays = _rehearse(call, call[1], _neighbour(call[1]))
     touched = {slot[0] for state in states for slot in state if slot}
     arrays = [array for array in arrays if isinstance(array, np.ndarray)]
     written = [array for array in arrays if id(array) in touched]
     for array in written:
         if any(other is not array and np.may_share_memory(array, other) for other in arrays):
-            raise TraceError("the function writes to an array that it also holds a view of")
+            raise _Failure("an array is written and also held through a view", *place)
     return set(map(id, written))
 
 

@@ -139,6 +139,8 @@ class Sandbox:
 
     def close(self) -> None:
         """Breaks the cycles, so that the user's arrays are let go at once."""
+        if self.caught is not None:
+            self.stop_watching()
         for namespace in self.namespaces.values():
             namespace.clear()
             namespace.initial.clear()
@@ -179,8 +181,7 @@ class Sandbox:
         sys.settrace(on_call)
 
     def stop_watching(self) -> None:
-        if self.caught is not None:
-            sys.settrace(self.outer_hook)
+        sys.settrace(self.outer_hook)
 
     # Code
 
@@ -412,6 +413,8 @@ class Sandbox:
         if issubclass(kind, ModuleType):
             return self._module(value)
         package = str(kind.__module__).partition(".")[0]
+        if package == "talweg" and kind.__name__ == "Kernel":
+            return value  # called with a tracer, it adds its own recording to the trace
         if package == "numba" and hasattr(value, "py_func"):
             return self.copy(value.py_func)
         if package == "argparse" and kind.__name__ == "Namespace":

@@ -296,7 +296,18 @@ def on_function(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) ->
     return apply_rule(_name_with_rules(function), function, args, dict(kwargs), kinds)
 
 
+def _has_own_arithmetic(value: Any) -> bool:
+    """As a user's vector class has, whose reflected operators should get their turn."""
+    kind = type(value)
+    if kind in _PLAIN or issubclass(kind, complex | np.generic | list | tuple | range | slice):
+        return False
+    return getattr(kind, "__array_ufunc__", None) is None
+
+
 def on_ufunc(ufunc: Any, how: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if any(map(_has_own_arithmetic, inputs)):
+        return NotImplemented
+    inputs = tuple(np.array(value) if type(value) is range else value for value in inputs)
     name = _name_with_rules(ufunc)
     kinds = survey(inputs) | survey(kwargs.values())
     try:
@@ -322,8 +333,6 @@ SAME_AS_FUNCTION = frozenset(
 def on_attribute(tracer: Tracer, name: str) -> Any:
     if name in SAME_AS_FUNCTION:
         return partial(getattr(np, name), tracer)
-    if name in ("__pandas_priority__", "__array_priority__"):
-        return Composite.__pandas_priority__
     if name.startswith("_") or not hasattr(np.ndarray, name):
         raise AttributeError(f"'numpy.ndarray' object has no attribute {name!r}")
     _load("numpy")

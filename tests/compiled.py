@@ -1,0 +1,34 @@
+"""Compares a compiled function with the function itself."""
+
+import numpy as np
+
+import talweg
+
+
+def differences(fun, x):
+    """The Jacobian by five-point differences."""
+    columns = []
+    for step in np.diag(2e-5 * np.maximum(np.abs(x), 1e-2)):
+        near, far = (
+            np.asarray(fun(x + k * step), float) - np.asarray(fun(x - k * step), float)
+            for k in (1, 2)
+        )
+        columns.append((8 * near - far) / (12 * step.sum()))
+    return np.stack(columns, axis=-1)
+
+
+def assert_compiles(fun, x0, spread=0.02, rtol=1e-10):
+    """The kernel has the function's values and derivatives at a point where it was not traced."""
+    x0 = np.array(x0, float)
+    kernel = talweg.compile(fun, x0.copy())
+    x = x0 * (1 + np.random.default_rng(0).uniform(-spread, spread, x0.size))
+    with np.errstate(all="ignore"):
+        expected = np.ravel(np.array(fun(x.copy()), float))
+        slopes = differences(lambda x: np.array(fun(x), float), x).reshape(expected.size, -1)
+    finite = np.isfinite(expected)
+    scale = np.max(np.abs(expected[finite]), initial=0)
+    np.testing.assert_allclose(np.ravel(kernel(x)), expected, rtol=rtol, atol=1e-3 * rtol * scale)
+    found = np.reshape(kernel.jacobian(x), slopes.shape)[finite]
+    noise = 1e-8 * (scale + np.max(np.abs(slopes[finite]), initial=0))
+    np.testing.assert_allclose(found, slopes[finite], rtol=1e-5, atol=noise)
+    return kernel

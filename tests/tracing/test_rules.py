@@ -1,0 +1,339 @@
+"""Every rule against the library itself: in value, and by differences in derivative."""
+
+# ruff: noqa: E501  (one case to a line)
+
+import cmath
+import math
+
+import numpy as np
+import pytest
+
+import talweg
+from compiled import assert_compiles
+
+X0 = np.array([0.31, 0.83, 0.47, 0.66, 0.12, 0.94])
+T = np.linspace(0.1, 2.0, 6)
+C = np.array([[2.0, 0.3, -0.4], [0.1, 1.5, 0.6], [-0.7, 0.2, 1.8]])
+NAMES = {"np": np, "math": math, "cmath": cmath, "T": T, "C": C, "nan": np.nan, "inf": np.inf}
+
+# Each line is an expression of the vector x, its entries a, b and c, the 2 by 3 matrix M, the
+# general square matrix A, the positive definite S, the three-dimensional B and the complex z.
+PROLOGUE = """
+def fun(x):
+    a, b, c = x[:3]
+    M = x.reshape(2, 3)
+    A = C + M.T @ M[::-1]
+    S = np.eye(3) + M.T @ M
+    B = M[:, :, None] * M[0] + x[3:]
+    z = x[:3] - 0.4 + 1j * (x[3:] - 0.5)
+    {statements}
+    return flatten({expression})
+
+def flatten(value):
+    if isinstance(value, (tuple, list)):
+        return np.concatenate([flatten(part) for part in value])
+    value = np.asarray(value)
+    parts = [value.real, value.imag] if np.iscomplexobj(value) else [value]
+    return np.concatenate([np.shape(value)] + [1.0 * np.ravel(part) for part in parts])
+"""
+
+
+def build(line, **names):
+    statements, _, expression = line.rpartition("; ")
+    scope = {**NAMES, **names}
+    exec(PROLOGUE.format(statements=statements, expression=expression), scope)
+    return scope["fun"]
+
+
+def lines(text):
+    return pytest.mark.parametrize("line", text.strip().splitlines())
+
+
+def test_a_wrong_rule_is_noticed(monkeypatch):
+    from talweg._tracing.rules import dispatch, elementwise
+
+    assert elementwise.UFUNCS is dispatch.UFUNCS
+    monkeypatch.setitem(dispatch.UFUNCS, "exp2", np.exp)
+    with pytest.raises((AssertionError, talweg.TraceError)):
+        assert_compiles(build("np.exp2(x)"), X0)
+
+
+REAL_UFUNCS = sorted(
+    {
+        ufunc.__name__
+        for ufunc in vars(np).values()
+        if isinstance(ufunc, np.ufunc) and any(t.startswith("d" * ufunc.nin) for t in ufunc.types)
+    }
+    - {"frexp", "nextafter", "spacing", "matvec", "vecmat"}
+)
+
+
+@pytest.mark.parametrize("name", REAL_UFUNCS)
+def test_ufuncs(name):
+    arguments = ["3 * x - 1.2", "x[::-1] - 0.4"][: getattr(np, name).nin]
+    assert_compiles(build(f"np.{name}({', '.join(arguments)})"), X0, spread=0.005)
+
+
+@pytest.mark.parametrize("how", ["reduce(M, 1)", "accumulate(M, 1)", "outer(x, M)", "reduce(M)"])
+@pytest.mark.parametrize(
+    "name", ["add", "subtract", "multiply", "divide", "maximum", "fmin", "logaddexp", "hypot"]
+)
+def test_ufunc_methods(name, how):
+    assert_compiles(build(f"np.{name}.{how}"), X0)
+
+
+@lines("""
+np.add.reduceat(x, [0, 2, 5]), np.add.reduce(B, (0, 2), keepdims=True), np.ldexp(x, 3)
+y = np.zeros(3); np.add.at(y, [0, 1, 0, 2, 2, 2], x); y
+np.divide(x, T - T[2], out=np.zeros(6), where=T != T[2])
+y = np.ones(6); np.exp(x, out=y); np.sum(M, 0, out=y[:3]); y
+x // 0.25, x % 0.25, divmod(x, 0.25), (x > 0.5) ^ (T > 1), x * range(6)
+np.clip(x, 0.2, 0.7), x.clip(None, b), np.clip(T, a, b), np.round(x, 1), np.fix(4 * x)
+np.nan_to_num(np.log(x - 0.4)), np.sinc(x), np.sinc(x / 1000), np.sinc(a * (T - T[1]))
+np.isclose(x, 0.83, atol=0.05), np.allclose(x, x), np.array_equal(x, T), np.isposinf(x)
+np.select([x < 0.2, x < 0.5], [x, x**2], default=a), np.choose([0, 1, 1], [M[0], M[1]])
+np.piecewise(T, [T < b], [lambda t: a * t, lambda t: np.log(t - b + 1)])
+np.piecewise(x, [x < 0.2, x > 0.7], [a, 2.0]), np.unwrap(9 * x), np.angle(x - 0.5), x.imag
+x[np.where(x > 0.5)], np.flatnonzero(x > 0.5), np.argwhere(M > 0.5), np.count_nonzero(x > 0.5)
+np.sum(B, (0, 1)), B.sum(-1, keepdims=True), np.sum([a, b]), np.sum(x, where=T > 1, initial=2)
+np.prod(M, 0), x.prod(), B.max(1), np.min([a, b, 0.5]), np.ptp(M, 1), np.max(x, initial=2)
+np.mean(B, 1), np.mean([a, b]), M.var(0, ddof=1), np.std(x), np.any(M > 0.9, 0), (M > 0.2).all(1)
+np.average(x, weights=T), np.average(M, 1, M[0]), np.cov(M), np.cov(x, T), np.corrcoef(x, T)
+np.cumsum(M), M.cumsum(0), np.cumprod(x), np.cumprod(B, 1), np.bincount([0, 2, 2, 1, 0, 4], x)
+y = np.sqrt(M - 0.4); np.nansum(y), np.nanmean(y, 1), np.nanstd(y), np.nanmax(y, 0), np.nanmin(y, 1)
+y = np.sqrt(M - 0.4); np.nanprod(y), np.nanvar(y, 1), np.nancumsum(y), np.nancumprod(y, 1)
+np.sort(x), np.sort(M, 0), np.sort(B, 1), np.argsort(M), x[np.argsort(-x)], sorted(x)
+y = x.copy(); y.sort(); y, np.partition(x, 2)[2], x.argmax(), np.argmin(M, 0), x[np.argmin(x)]
+np.median(x), np.median(M, 1), np.percentile(x, [5, 50]), np.quantile(M, 0.3, 0, keepdims=True)
+np.searchsorted(T, x), np.digitize(x, T), np.take(T, np.searchsorted(T, x)), T[np.digitize(x, T)]
+np.stack([x, T], 1), np.vstack([M, C]), np.hstack([a, x, 1]), np.dstack([x, x]), np.c_[x, T]
+np.column_stack([x, T]), np.block([[A, M.T], [M, np.eye(2)]]), np.concatenate([M, M], axis=1)
+np.append(x, a), np.insert(x, 2, 7), np.delete(M, 1, 1), np.roll(x, 2), np.tile(x, 2), x.repeat(2)
+np.pad(x, 2), np.pad(M, 1, "edge"), np.pad(x, (1, 2), constant_values=(a, 3)), np.r_[0, x, 1:3]
+np.diag(x), np.diag(A, 1), A.diagonal(), np.tril(A), np.triu(A, 1), np.rot90(M), np.resize(x, 8)
+np.meshgrid(x, T[:2]), np.broadcast_to(x, (2, 6)), np.broadcast_arrays(a, x), np.diagflat(M)
+np.take(M, [0, 2], 1), np.take_along_axis(M, np.argsort(M), 1), np.compress(T > 1, x), x.take([-1])
+np.lib.stride_tricks.sliding_window_view(x, 3), np.fft.fftshift(x), np.extract(T > 1, x)
+np.reshape(x, (3, 2), order="F"), M.ravel("F"), M.flatten("F"), x.reshape(3, 2, order="F")
+np.swapaxes(B, 0, 2), np.moveaxis(B, 0, -1), np.transpose(B, (1, 0, 2)), np.expand_dims(x, 1)
+np.squeeze(x[None]), np.atleast_2d(x), np.atleast_1d(a), np.flip(B, 1), np.fliplr(M), np.flipud(M)
+np.split(x, 3), np.array_split(x, 4), np.hsplit(M, [1]), np.vsplit(M, 2), list(M.flat), M.flat[4]
+y = M.copy(); np.flip(y)[0] *= a; np.split(y, 2)[0][0, 1] = b; y.ravel()[0] = c; y
+y = np.eye(3); np.fill_diagonal(y, x[:3]); np.put(y, [1], a); y.flat[5] = b; y
+y = x.copy(); np.putmask(y, x > 0.5, T); np.copyto(y, a, where=T > 1.9); y
+y = np.empty((2, 2)); y.fill(a); y, np.full(3, a), np.full_like(T, b), np.ones_like(x), np.identity(2)
+np.array([[a, 1], [2, b]]), np.array(x, ndmin=2), np.asarray([a], float), np.float64(a), np.copy(x)
+y = np.array(x); y[0] = 5; w = np.asarray(x); w[1] = 7; x, y
+(5 * x).astype(int), x.astype(float), M.tolist(), x[:1].item(), np.fromiter((v for v in x), float)
+np.linspace(a, b, 5), np.linspace(0, x, 3, endpoint=False), np.logspace(a, b, 3), np.geomspace(a, b, 4)
+np.arange(a, 2, b), np.size(M, 1), np.ndim([a]), np.shape([a, b]), np.isscalar(a), np.iterable(a)
+np.vectorize(lambda t, k: k * t if t > 1 else k * k)(T, a), np.apply_along_axis(np.cumsum, 0, B)
+B @ A, x[:3] @ B, B @ B, np.dot(B, x[:3]), np.dot(a, x), np.dot(M, B), np.inner(M, A), np.vdot(M, M)
+np.outer(x, T), np.kron(M, A), np.kron(x, M), np.cross(M[0], A), np.trace(A), np.tensordot(B, A)
+np.einsum("ij,jk", M, A), np.einsum("ii", A), np.einsum("ii->i", A), np.einsum("ij,ij->i", M, M)
+np.einsum("...j,jk,...k->...", B, A, B), np.einsum("i,j->ji", x, T), np.einsum("bij,bjk->bik", B, B)
+[np.convolve(x, T[:n], mode) for mode in ("full", "same", "valid") for n in (3, 4)]
+[np.correlate(*pair, "same") for pair in ((x, T[:4]), (T[:4], x))], np.correlate(x, x, "full")
+y = np.tile(x, 4); np.convolve(y, np.arange(20.0), "same"), np.convolve(y, y[:18])
+np.diff(x, 2), np.diff(M, axis=0), np.diff(x, prepend=0, append=a), np.ediff1d(x, to_begin=1)
+np.gradient(x), np.gradient(M, a), np.gradient(x, T**2), np.gradient(x, T**2, edge_order=2)
+area = getattr(np, "trapezoid", None) or np.trapz; area(x, T), area(M, dx=a, axis=0), area(T, x)
+np.interp(T, [0.2, 1, 1.5], x[:3]), np.interp(x, T, T**2), np.interp(T, np.cumsum(x), x, a, b)
+np.polyval(x, T), np.polyval([a, 1, b], c), np.polyder(x), np.polymul(x, T), np.polyadd(x, [1, a])
+np.polyfit(T, x, 2), np.polyfit(x, T, 1), np.vander(x, 3), np.poly1d(x)(T), np.poly1d([1, 2, 3])(a)
+p = np.polynomial; p.polynomial.polyval(T, x), p.chebyshev.chebval(T, x), p.legendre.legval(x, x)
+y = T * 2; y[1] = a; y += x; y, C.dot(x[:3]), np.exp([a, b]), T[:2] * [a, b]
+y = np.array([1.0, 2.0]); y[0] = a; y, np.array([[1, 2], [3, 4]]).dot(x[:2])
+y = np.zeros(3, int); y[0] = 10 * a; y, np.unique(np.ones(3)), np.histogram(np.ones(3))[0]
+""")
+def test_numpy(line):
+    assert_compiles(build(line), X0)
+
+
+@lines("""
+[np.linalg.norm(x, p) for p in (None, 0, 1, 2, 3, inf, -inf)], np.linalg.norm([a, b])
+[np.linalg.norm(A, p) for p in ("fro", "nuc", 1, -1, 2, inf)], np.linalg.norm(B, axis=1, keepdims=True)
+np.linalg.solve(A, x[:3]), np.linalg.solve(C, M.T), np.linalg.inv(A), np.linalg.inv(B + C)
+np.linalg.det(A), np.linalg.det(A[:2, :2]), np.linalg.det(np.kron(A, S[:2, :2])), np.linalg.slogdet(-A)
+np.linalg.cholesky(S), np.linalg.eigvalsh(A), np.linalg.eigvalsh(A, "U"), np.linalg.eigh(S)[1] ** 2
+np.linalg.lstsq(np.vstack([A, M]), x[:5], rcond=None), np.linalg.lstsq(np.vander(T, 2), x, rcond=None)
+np.linalg.pinv(M), np.linalg.lstsq(M, x[:2], rcond=None), np.linalg.svd(M, compute_uv=False)
+np.linalg.matrix_power(A, 5), np.linalg.matrix_power(A, -2), np.linalg.multi_dot([M, A, M.T]), np.linalg.cond(A)
+z + x[:3], 2 - z, z * z[::-1], a / z, z / (1 + 2j), z**2, z**-3, z**a, 2**z, z**z, -z, abs(z)
+np.exp(z), np.log(z), np.log10(z), np.sqrt(z), np.sqrt(x - 0.5 + 0j), np.conj(z), np.angle(z, deg=True)
+np.sin(z), np.cos(z), np.tan(z), np.sinh(z), np.cosh(z), np.tanh(z), np.arcsin(3 * z), z == z
+z.sum(), np.mean(z), np.cumsum(z), np.prod(z), np.diff(z), np.append(z, a), np.where(x[:3] > 0.5, z, 1)
+A @ z, np.outer(z, z), np.vdot(z, z), np.linalg.norm(z), np.polyval(x, z), np.einsum("i,ij,j", z, A, z)
+np.linalg.solve(A + 1j * S, z), np.linalg.inv(A + 1j * S), np.array([[a, 1j], [z[0], 2]]).T
+y = np.zeros(4, complex); y[:3] = z; y[3] = a; y *= z[0]; y += 1; y, complex(a, b), (1j * T) ** a
+np.fft.fft(x), np.fft.ifft(z), np.fft.irfft(np.fft.rfft(x) * a), np.fft.rfft(M, 4, axis=0)
+cmath.exp(z[0]), cmath.sqrt(-a), cmath.phase(z[1]), cmath.rect(a, b), cmath.polar(z[0])
+[getattr(math, f)(a) for f in "sqrt exp expm1 log log1p log2 log10 sin cos tan asin acos atan".split()]
+[getattr(math, f)(b) for f in "sinh cosh tanh asinh atanh erf erfc gamma lgamma fabs degrees".split()]
+math.log(a, 3), math.pow(a, b), math.atan2(a, b), math.hypot(a, b, c), math.fmod(b, a), math.gamma(-a)
+math.floor(5 * a), math.ceil(5 * a), math.fsum(x), math.prod(x), math.dist(M[0], M[1]), math.isclose(a, b)
+min(a, b), max(x), max(0, a, 0.2), min(v * v for v in x), max(x, key=lambda v: -v), max(a, nan), sum(M)
+round(5 * a), round(a, 1), int(5 * b), float(a), abs(-a), pow(a, 2), sum(x, 1), list(map(float, x))
+isinstance(x, np.ndarray), isinstance(a, float), isinstance(a, (int, np.ndarray)), hasattr(a, "__len__")
+np.arange(3, dtype=float) * a, np.ones(2, int).astype(float), x.dtype == float, isinstance(1.5, float | int)
+""")
+def test_algebra_complex_numbers_and_python(line):
+    assert_compiles(build(line), X0)
+
+
+@pytest.fixture(scope="module")
+def scipy_names():
+    modules = "special stats linalg signal ndimage integrate interpolate optimize sparse fft"
+    names = {name: pytest.importorskip(f"scipy.{name}") for name in modules.split()}
+    return {
+        **names,
+        "sp": names["special"],
+        "distance": pytest.importorskip("scipy.spatial.distance"),
+        "spline": names["interpolate"].CubicSpline(T, np.sin(T)),
+        "smooth": names["interpolate"].UnivariateSpline(T, np.sin(T), s=0),
+        "line": names["interpolate"].interp1d(T, T**2, bounds_error=False, fill_value=(1, 2)),
+        "cubic": names["interpolate"].interp1d(T, np.sin(T), "cubic", fill_value="extrapolate"),
+        "thin": names["sparse"].csr_matrix(np.triu(C)),
+        "frozen": names["stats"].gamma(2.5, scale=0.4),
+        "bivariate": names["stats"].multivariate_normal([0, 1], [[2, 0.3], [0.3, 1]]),
+    }
+
+
+@lines("""
+y = 6 * x - 2.5; sp.gamma(y), sp.gammaln(y), sp.rgamma(y), sp.digamma(y), sp.polygamma(1, x), sp.loggamma(x)
+sp.beta(x, a), sp.betaln(x, T), sp.binom(5 * x, 2), sp.comb(9 * x, 2), sp.poch(x, b), sp.factorial(x)
+y = 6 * x - 3; sp.erf(y), sp.erfc(y), sp.erfcx(y), sp.ndtr(y), sp.log_ndtr(y), sp.ndtri(x), sp.dawsn(y)
+sp.erfinv(2 * x - 1), sp.erfcinv(x), sp.expit(x), sp.logit(x), sp.log_expit(x), sp.exprel(x), sp.exp10(x)
+sp.xlogy(T - T[0], x), sp.xlog1py(a, x), sp.entr(x), sp.rel_entr(x, T), sp.kl_div(x, T), sp.cosm1(x)
+sp.huber(0.5, x), sp.pseudo_huber(a, x), sp.boxcox(T, a), sp.boxcox(x, 0), sp.boxcox1p(x, b)
+sp.logsumexp(x), sp.logsumexp([a, b]), sp.logsumexp(M, 1, M, True), sp.softmax(M, 0), sp.log_softmax(x)
+sp.gammainc(9 * a, 12 * x), sp.gammaincc(x, 8 * T), sp.gammainc(3, 9 * x), sp.gammainc(300 * a, 100 + x)
+sp.betainc(9 * a, b, x), sp.betainc(2, 3, x), sp.stdtr(9 * a, 8 * x - 4), sp.chdtr(3, x), sp.chdtrc(a, T)
+y = 40 * x - 9; sp.i0e(y), sp.i1e(y), sp.i0(x), sp.i1(x), sp.iv(2, x), sp.j0(y), sp.j1(y), sp.jv(2, y)
+sp.k0(x), sp.k1(9 * x), sp.kv(5 * a, x), sp.kve(1.5, 30 * x), sp.k0e(x / 100), sp.exp1(9 * x)
+sp.wofz(5 * z.real + 1j * x[:3]), sp.voigt_profile(9 * T, a, b), sp.lambertw(x**3 * 50), sp.multigammaln(9 * a, 3)
+linalg.solve(A, M.T), linalg.solve(S, x[:3], assume_a="pos"), linalg.inv(A, check_finite=False), linalg.det(A)
+linalg.cholesky(S), linalg.cho_solve(linalg.cho_factor(S, lower=True), x[:3]), linalg.norm(x)
+linalg.solve_triangular(A, x[:3], lower=True), linalg.solve_triangular(A, M.T, "T", unit_diagonal=True)
+linalg.eigh(A, S, eigvals_only=True), linalg.eigh(A, S)[1] ** 2, linalg.eigvalsh(S), linalg.svdvals(M)
+linalg.expm(A), linalg.expm(-20 * S), linalg.toeplitz(x), linalg.block_diag(A, M), linalg.circulant(x)
+linalg.solve_banded((1, 1), A + 3, x[:3]), linalg.lu_solve(linalg.lu_factor(A), x[:3]), linalg.pinv(M)
+signal.lfilter([1, a], [2, b, c], T), signal.lfilter([a], [1], M), signal.fftconvolve(x[:3], T, "same")
+signal.savgol_filter(x, 5, 2), ndimage.gaussian_filter1d(x, 1.5, mode="wrap"), signal.detrend(x), fft.rfft(x)
+integrate.trapezoid(x, T), integrate.cumulative_trapezoid(M, dx=a, initial=0), integrate.simpson(x, x=T**2)
+integrate.simpson(M, dx=a), optimize.rosen(x), optimize.rosen_der(x)
+distance.cdist(M, C), distance.squareform(distance.pdist(A, "cityblock")), distance.euclidean(x, T)
+spline(3 * x), spline(a, 1), spline.derivative()(x), smooth(x), line(3 * x - 0.5), cubic(3 * x), spline(T)
+interpolate.CubicSpline(T, x)(T / 2), interpolate.interp1d(T, x)([0.3, b]), interpolate.interp1d(T, x, "cubic")(b)
+interpolate.make_interp_spline(T, x, k=2)(x), interpolate.PchipInterpolator(T, T**2)(x)
+thin @ x[:3], x[:3] @ thin, thin.T.dot(A), thin * x[:3], thin @ T[:3]
+frozen.logpdf(x), frozen.cdf(x), frozen.mean(), stats.norm(a, scale=b).pdf(T), bivariate.logpdf(M.T)
+stats.multivariate_normal.logpdf(C, x[:3], S), stats.multivariate_normal(cov=S).pdf(T[:3])
+stats.multivariate_normal.logpdf(T, a, b), stats.dirichlet.logpdf([0.2, 0.3, 0.5], x[:3])
+stats.multinomial.logpmf([1, 0, 4], 5, x[:3] / x[:3].sum()), stats.norm.isf(x), stats.norm.ppf(0.9) * a
+stats.entropy(x), stats.entropy(x, T, 2), stats.zscore(x), stats.skew(x), stats.kurtosis(M, 1), stats.gmean(x)
+stats.norm.logpdf(T, a, -b), stats.norm.logpdf(T, a, 0 * b), stats.gamma.pdf(T, -a), stats.poisson.pmf(1, -a)
+""")
+def test_scipy(line, scipy_names):
+    assert_compiles(build(line, **scipy_names), X0)
+
+
+def families():
+    from talweg._tracing.rules.distributions import CONTINUOUS, DISCRETE
+
+    return {**CONTINUOUS, **DISCRETE}
+
+
+@pytest.mark.parametrize("name", families())
+def test_distributions(name):
+    distribution = getattr(pytest.importorskip("scipy.stats"), name)
+    family, discrete = families()[name], hasattr(distribution, "pmf")
+    methods = ["logpmf", "pmf"] if discrete else ["logpdf", "pdf"]
+    methods += ["cdf", "sf", "logcdf", "logsf"] if family.tails else []
+    points = np.array([-1, 0, 1, 2, 2.5, 7, 9] if discrete else [-3, -0.4, 0.6, 1.1, 1.9, 6])
+    count = len(family.shapes.split())
+
+    def fun(p):
+        shapes = [7 if s == "n" else p[k + 2] for k, s in enumerate(family.shapes.split())]
+        if name == "nbinom":
+            shapes[0] = 3 * p[1]
+        frozen = distribution(*shapes) if discrete else distribution(*shapes, p[0], scale=p[1])
+        quantiles = [frozen.ppf([0.1, 0.7])] if family.ppf else []
+        return np.concatenate([getattr(frozen, method)(points) for method in methods] + quantiles)
+
+    shapes = [0.35, 0.35] if name in ("binom", "nbinom") else [0.35, 2.2, 1.4][:count]
+    assert_compiles(fun, [0.2, 1.3, *shapes], rtol=1e-9)
+
+
+@pytest.fixture(scope="module")
+def pandas_names():
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame({"u": T, "v": T**2, "w": np.cos(T)}, index=list("abcdef"))
+    return {"pd": pd, "df": frame, "s": frame["u"].copy(), "gaps": frame["v"].where(T[2] != T)}
+
+
+@lines("""
+(a * s).values, (s * a + df.v).to_numpy(), np.exp(-s / b), s**a, a**s, x * s, s - x, (s > b) * a
+y = a * gaps; y.sum(), np.sum(y), y.mean(), y.std(), np.std(y), y.var(ddof=0), y.max(), y.cumsum()
+y = df * x[:3]; y.sum(), y.sum(axis=1), y.mean(axis=1), y.std(), y["v"], y.w, y.T, y[["u", "w"]]
+df @ x[:3], df.dot(x[:3]), x @ df, s.dot(x), np.dot(df, x[:3]), df.cov() @ x[:3] @ x[:3]
+df.mul(x[:3]).sum(axis=1), df.sub(x, axis=0), (df.mean() * x[:3]).sum(), df[["u", "v"]].values.dot(x[:2])
+y = s * x; y.iloc[2], y.iloc[1:3], y["c"], y.loc["b":"d"], y[s > 1], y[y > 0.5], s[y > 0.5], len(y)
+y = s * x; y.shift(1).fillna(0), y.diff().dropna(), y.abs(), y.clip(0.2, 1), y.where(y > 0.5, a)
+y = s * x; y.cumprod(), y.cummax(), y.median(), y.quantile(0.2), y.corr(s), y.apply(math.exp), list(y)
+y = s * x; y[s > 1] = a; y += 1; y, np.where(s > b, y, 0), np.maximum(y, s), np.clip(y, 1.1, 2)
+frame = df.copy(); frame["fit"] = a * frame.u; frame["fit"] - frame.v, frame[frame.u > 1].fit
+pd.Series(x, index=df.index) * s, isinstance(s, pd.Series), isinstance(a * s, pd.Series)
+[a * row.u + b for row in df.itertuples()], [a * row["v"] for _, row in df.iterrows()]
+""")
+def test_pandas(line, pandas_names):
+    assert_compiles(build(line, **pandas_names), X0)
+
+
+@lines("""
+np.unique(x)
+np.sum(x, colour="red")
+np.quantile(x, 0.3, method="nearest")
+np.pad(x, 1, "mean")
+x.astype(np.float32)
+np.linalg.eigvals(A)
+np.arccosh(z)
+(a * s) + s[::-1]
+(a * s).rolling(2).mean()
+frame = df.copy(); frame["fit"] = a * frame.u; frame.sum()
+np.matrix(C) * A
+stats.levy.logpdf(x)
+stats.gamma.ppf(0.3, a)
+sp.airy(x)
+integrate.odeint(lambda y, t: -a * y, 1.0, T)
+""")
+def test_what_has_no_rule_is_refused(line, pandas_names, scipy_names):
+    with pytest.raises(talweg.TraceError, match=r"line \d+"):
+        talweg.compile(build(line, **pandas_names, **scipy_names), X0)
+
+
+@pytest.mark.parametrize(
+    ("line", "error"),
+    [
+        ("math.log(a)", ValueError),
+        ("math.sqrt(a)", ValueError),
+        ("math.pow(a, 0.5)", ValueError),
+        ("math.exp(-1000 * a)", OverflowError),
+        ("np.linalg.cholesky(a * S)", np.linalg.LinAlgError),
+        ("np.linalg.inv((a + 1) * S)", np.linalg.LinAlgError),
+    ],
+)
+def test_errors_are_raised_where_the_library_raises_them(line, error):
+    inner = build(line)
+
+    def fun(x):
+        try:
+            return inner(x).sum()
+        except error:
+            return 1e6 + x[1]
+
+    bad = np.array([-1.0, *X0[1:]])
+    for start in (X0, bad):
+        kernel = talweg.compile(fun, start)
+        assert kernel(bad) == 1e6 + bad[1]
+        assert kernel(X0) == pytest.approx(fun(X0))
