@@ -1,20 +1,9 @@
 """Compares a compiled function with the function itself."""
 
 import numpy as np
+from differences import differences
 
 import talweg
-
-
-def differences(fun, x):
-    """The Jacobian by five-point differences."""
-    columns = []
-    for step in np.diag(2e-5 * np.maximum(np.abs(x), 1e-2)):
-        near, far = (
-            np.asarray(fun(x + k * step), float) - np.asarray(fun(x - k * step), float)
-            for k in (1, 2)
-        )
-        columns.append((8 * near - far) / (12 * step.sum()))
-    return np.stack(columns, axis=-1)
 
 
 def assert_compiles(fun, x0, spread=0.02, rtol=1e-10):
@@ -24,7 +13,7 @@ def assert_compiles(fun, x0, spread=0.02, rtol=1e-10):
     x = x0 * (1 + np.random.default_rng(0).uniform(-spread, spread, x0.size))
     with np.errstate(all="ignore"):
         expected = np.ravel(np.array(fun(x.copy()), float))
-        slopes = differences(lambda x: np.array(fun(x), float), x).reshape(expected.size, -1)
+        slopes = differences(lambda x: np.array(fun(x), float), x, 2e-5).reshape(expected.size, -1)
     finite = np.isfinite(expected)
     scale = np.max(np.abs(expected[finite]), initial=0)
     np.testing.assert_allclose(np.ravel(kernel(x)), expected, rtol=rtol, atol=1e-3 * rtol * scale)

@@ -27,7 +27,7 @@ def fun(x):
     B = M[:, :, None] * M[0] + x[3:]
     z = x[:3] - 0.4 + 1j * (x[3:] - 0.5)
     {statements}
-    return flatten({expression})
+    return flatten(({expression}))
 
 def flatten(value):
     if isinstance(value, (tuple, list)):
@@ -38,7 +38,7 @@ def flatten(value):
 """
 
 
-def build(line, **names):
+def build(line, /, **names):
     statements, _, expression = line.rpartition("; ")
     scope = {**NAMES, **names}
     exec(PROLOGUE.format(statements=statements, expression=expression), scope)

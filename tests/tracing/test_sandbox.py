@@ -331,7 +331,7 @@ def test_a_bound_append():
     [
         ("print(x)", "print"),
         ("sys.stdout.write('a')", "hidden state"),
-        ("open(path, 'w')", "open"),
+        ("open(str(path), 'w')", "hidden state"),
         ("path.write_text('a')", "hidden state"),
         ("np.savetxt(path, [1.0])", "savetxt"),
         ("logger.error('a')", "log"),

@@ -131,6 +131,8 @@ class Library:
     def _callable(self, value: Any) -> Any:
         if isinstance(value, type) and issubclass(value, BaseException):
             return value
+        if value is type:
+            return _rules("python").type_stand_in(self.replace)
         name = dispatch.public_name(value)
         found = effects.stand_in(name, value)
         if found is not None:

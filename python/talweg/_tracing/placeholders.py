@@ -48,6 +48,13 @@ class Pending:
         return getattr(complete(self), name)
 
 
+class CopiedClass(type):
+    """The class of a copy of one of the user's classes."""
+
+    def __instancecheck__(cls, instance: object) -> bool:
+        return issubclass(instance.__class__, cls)  # which completes a pending one
+
+
 def pending(fill: Callable[[Any], None]) -> Any:
     shell = Pending()
     object.__setattr__(shell, "fill", fill)

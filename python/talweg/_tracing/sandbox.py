@@ -31,13 +31,13 @@ import talweg
 from talweg._core import tracing as core
 from talweg._tracing.bytecode import can_catch
 from talweg._tracing.library import ATOMS, Library, is_library
-from talweg._tracing.placeholders import Pending, Refusing, complete, pending
+from talweg._tracing.placeholders import CopiedClass, Pending, Refusing, complete, pending
 from talweg._tracing.rules.dispatch import words
 
 MAX_OBJECTS = 200_000
 ABSENT: Any = object()
 
-_PUBLIC = frozenset(talweg.__all__)
+_PUBLIC = frozenset(dir(talweg))
 _MARKER_BASES = ("abc", "typing")
 _NOT_INHERITED = frozenset(
     words(
@@ -347,7 +347,7 @@ class Sandbox:
         )
         if id(kind) in self.memo:  # a base refers to it
             return self.memo[id(kind)]
-        copy = self.memo[id(kind)] = type(kind.__name__, bases, {"__module__": kind.__module__})
+        copy = self.memo[id(kind)] = CopiedClass(kind.__name__, bases, {"__module__": kind.__module__})
         for name, member in vars(kind).items():
             if name in _NOT_INHERITED or type(member) in _STORAGE:
                 continue

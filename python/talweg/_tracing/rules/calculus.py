@@ -84,7 +84,7 @@ def cumulative_trapezoid(
     y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
 ) -> Any:
     require(initial is None or initial == 0, "an initial value other than 0")
-    sums = core.cumsum(_trapezoids(y, x, dx, axis))
+    sums: Any = core.cumsum(_trapezoids(y, x, dx, axis))
     if initial is not None:
         sums = np.concatenate([np.zeros((*sums.shape[:-1], 1)), sums], -1)
     return move_axis(sums, -1, axis)

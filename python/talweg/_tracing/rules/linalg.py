@@ -236,7 +236,7 @@ _scipy("norm")(norm)
 _scipy("cholesky")(lambda a, lower=False: cholesky(a, upper=not lower))
 _scipy("cho_factor")(lambda a, lower=False: (cholesky(a, upper=not lower), lower))
 _scipy("lu_factor")(lambda a: (_Factored(_square(a).copy()), None))
-_scipy("lu_solve")(lambda lu_and_piv, b: _lu_solve(*lu_and_piv, b))
+_scipy("lu_solve")(lambda lu_and_piv, b: _lu_solve(lu_and_piv[0], lu_and_piv[1], b))
 
 
 class _Factored(tuple[Any, ...]):
@@ -251,7 +251,7 @@ class _Factored(tuple[Any, ...]):
 
 def _lu_solve(factors: Any, pivots: Any, b: Any) -> Any:
     if isinstance(factors, _Factored):
-        return solve(*factors, b)
+        return solve(next(iter(factors)), b)
     inverse = sys.modules["scipy.linalg"].lu_solve((factors, pivots), np.eye(len(pivots)))
     return inverse @ floats(b)
 

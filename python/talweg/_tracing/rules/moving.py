@@ -178,7 +178,7 @@ def _reordering(real: Callable[..., Any]) -> Callable[..., Any]:
     def reorder(a: Any, *args: Any, **kwargs: Any) -> Any:
         # Each axis of the probe has its own number for a length.
         a = core.lift(a)
-        return a.transpose(*real(np.empty(range(a.ndim), bool), *args, **kwargs).shape)  # type: ignore[call-overload]
+        return a.transpose(*real(np.empty(range(a.ndim), bool), *args, **kwargs).shape)
 
     return reorder
 

@@ -53,6 +53,9 @@ class ClassStandIn(type):
     def __hash__(cls) -> int:
         return hash(cls.original)
 
+    def __getitem__(cls, parameters: Any) -> Any:
+        return cls.original[parameters]
+
     def __getattr__(cls, name: str) -> Any:
         return getattr(cls.original, name)
 
@@ -95,6 +98,22 @@ def is_instance(value: Any, kinds: Any) -> bool:
 @replaces("builtins.hasattr")
 def has_attribute(value: Any, name: str) -> bool:
     return hasattr(_example(value), name)
+
+
+def type_stand_in(replace: Callable[[type], Any]) -> Any:
+    """`type`, such that `type(a) is float` holds where it would outside the sandbox."""
+
+    def type_of(value: Any, *rest: Any) -> Any:
+        if rest:
+            return type(value, *rest)
+        kind = _example(value).__class__
+        return replace(kind) if kind in (float, int, complex, np.float64, np.int64) else kind
+
+    class Type(ClassStandIn):
+        def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+            return type_of(*args)
+
+    return Type("type", (), {"original": type})
 
 
 STAND_INS["numpy.isscalar"] = lambda value: np.isscalar(_example(value))

@@ -138,6 +138,8 @@ def _tail(family: Family, method: str, z: Any, shapes: Any, ends: Any, discrete:
     upper, logarithm = method.endswith("sf"), method.startswith("log")
     if logarithm and family.log_tails:
         result = family.log_tails(z, *shapes)[upper]
+    elif logarithm and discrete:
+        result = np.log(family.tails(z, *shapes)[upper])
     elif logarithm:
         tails = family.tails(z, *shapes)
         result = where(tails[upper] < 0.5, np.log(tails[upper]), np.log1p(-tails[not upper]))
