@@ -1,9 +1,9 @@
 """Compares a compiled function with the function itself."""
 
 import numpy as np
-from differences import differences
 
 import talweg
+from differences import differences
 
 
 def assert_compiles(fun, x0, spread=0.02, rtol=1e-10):

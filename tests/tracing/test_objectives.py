@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from numpy.linalg import inv, norm
 
+import talweg
 from compiled import assert_compiles
 
 pd = pytest.importorskip("pandas")
@@ -367,7 +368,6 @@ def variational_qubits(rng):
     return energy, [0.7, 1.9]
 
 
-@case
 def spin_levels(rng):
     Sx, Sy = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]])
     return lambda p: np.linalg.eigvalsh(p[0] * Sx + p[1] * Sy + np.diag([1, -2])), [0.4, 0.9]
@@ -595,7 +595,6 @@ def blurred_by_a_kernel(rng):
     return blurred, [0.8, 1.4]
 
 
-@case
 def rotated_sensor(rng):
     readings = rng.normal(size=(5, 3))
 
@@ -620,6 +619,15 @@ def heat_capacity_by_quadrature(rng):
     return capacity, [340.0, 75.0]
 
 
+@pytest.mark.parametrize(
+    ("make", "cause"), [(spin_levels, "complex"), (rotated_sensor, "from_rotvec")]
+)
+def test_objective_beyond_the_rules(make, cause):
+    with pytest.raises(talweg.TraceError, match=cause):
+        talweg.compile(*make(np.random.default_rng(5)))
+
+
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
 @pytest.mark.parametrize("make", CASES, ids=lambda make: make.__name__)
 def test_objective(make):
     fun, x0 = make(np.random.default_rng(5))

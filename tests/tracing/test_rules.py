@@ -11,6 +11,8 @@ import pytest
 import talweg
 from compiled import assert_compiles
 
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
 X0 = np.array([0.31, 0.83, 0.47, 0.66, 0.12, 0.94])
 T = np.linspace(0.1, 2.0, 6)
 C = np.array([[2.0, 0.3, -0.4], [0.1, 1.5, 0.6], [-0.7, 0.2, 1.8]])
@@ -142,10 +144,13 @@ np.interp(T, [0.2, 1, 1.5], x[:3]), np.interp(x, T, T**2), np.interp(T, np.cumsu
 np.polyval(x, T), np.polyval([a, 1, b], c), np.polyder(x), np.polymul(x, T), np.polyadd(x, [1, a])
 np.polyfit(T, x, 2), np.polyfit(x, T, 1), np.vander(x, 3), np.poly1d(x)(T), np.poly1d([1, 2, 3])(a)
 p = np.polynomial; p.polynomial.polyval(T, x), p.chebyshev.chebval(T, x), p.legendre.legval(x, x)
+m = np.matrix(A); m * m.T, A * m, m * a, m**2, m.I, m[0], m[:, 1], m[1, 2], m.sum(1), np.exp(m) - 1, m.A1
+m = np.asmatrix(M); np.dot(m, C), np.multiply(m, M), np.vstack([m, m]), np.linalg.norm(m), x[:2] * m
 y = T * 2; y[1] = a; y += x; y, C.dot(x[:3]), np.exp([a, b]), T[:2] * [a, b]
 y = np.array([1.0, 2.0]); y[0] = a; y, np.array([[1, 2], [3, 4]]).dot(x[:2])
 y = np.zeros(3, int); y[0] = 10 * a; y, np.unique(np.ones(3)), np.histogram(np.ones(3))[0]
 """)
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
 def test_numpy(line):
     assert_compiles(build(line), X0)
 
@@ -221,6 +226,9 @@ linalg.solve_banded((1, 1), A + 3, x[:3]), linalg.lu_solve(linalg.lu_factor(A), 
 signal.lfilter([1, a], [2, b, c], T), signal.lfilter([a], [1], M), signal.fftconvolve(x[:3], T, "same")
 signal.savgol_filter(x, 5, 2), ndimage.gaussian_filter1d(x, 1.5, mode="wrap"), signal.detrend(x), fft.rfft(x)
 integrate.trapezoid(x, T), integrate.cumulative_trapezoid(M, dx=a, initial=0), integrate.simpson(x, x=T**2)
+integrate.quad(lambda t, k: math.sin(k * t) / (1 + t * t), a, 9 * b, args=(c,))[0]
+[signal.convolve2d(A, M[:, :2], mode) for mode in ("full", "same", "valid")], signal.fftconvolve(A, M)
+signal.filtfilt([1, 1], [2, 0.3], np.tile(x, 3)), signal.sosfilt([[1, 2, 1, 1, 0.2, 0.1]], M)
 integrate.simpson(M, dx=a), optimize.rosen(x), optimize.rosen_der(x)
 distance.cdist(M, C), distance.squareform(distance.pdist(A, "cityblock")), distance.euclidean(x, T)
 spline(3 * x), spline(a, 1), spline.derivative()(x), smooth(x), line(3 * x - 0.5), cubic(3 * x), spline(T)
@@ -283,6 +291,8 @@ y = s * x; y.shift(1).fillna(0), y.diff().dropna(), y.abs(), y.clip(0.2, 1), y.w
 y = s * x; y.cumprod(), y.cummax(), y.median(), y.quantile(0.2), y.corr(s), y.apply(math.exp), list(y)
 y = s * x; y[s > 1] = a; y += 1; y, np.where(s > b, y, 0), np.maximum(y, s), np.clip(y, 1.1, 2)
 frame = df.copy(); frame["fit"] = a * frame.u; frame["fit"] - frame.v, frame[frame.u > 1].fit
+g = (s * x).groupby(s > 1); g.sum(), g.mean(), g.transform("mean"), s.map(lambda v: 2 * v) * a
+frame = df.assign(k=[2, 1, 2, 1, 1, 3], fit=x); frame.groupby("k").fit.sum(), frame.loc["b", "fit"]
 pd.Series(x, index=df.index) * s, isinstance(s, pd.Series), isinstance(a * s, pd.Series)
 [a * row.u + b for row in df.itertuples()], [a * row["v"] for _, row in df.iterrows()]
 """)
@@ -301,7 +311,9 @@ np.arccosh(z)
 (a * s) + s[::-1]
 (a * s).rolling(2).mean()
 frame = df.copy(); frame["fit"] = a * frame.u; frame.sum()
-np.matrix(C) * A
+np.matrix(C).cumsum() * a
+integrate.quad(lambda t: abs(t - a), 0, 1)
+integrate.quad(lambda t: np.exp(-a * t), 0, inf)
 stats.levy.logpdf(x)
 stats.gamma.ppf(0.3, a)
 sp.airy(x)

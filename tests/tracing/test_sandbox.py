@@ -331,7 +331,9 @@ def test_a_bound_append():
     [
         ("print(x)", "print"),
         ("sys.stdout.write('a')", "hidden state"),
-        ("open(str(path), 'w')", "hidden state"),
+        ("open(name, 'w')", "open"),
+        ("__import__('os').mkdir(name)", "mkdir"),
+        ("eval('print(1)', {})", "print"),
         ("path.write_text('a')", "hidden state"),
         ("np.savetxt(path, [1.0])", "savetxt"),
         ("logger.error('a')", "log"),
@@ -358,11 +360,12 @@ def test_effects_are_refused_and_do_not_happen(
     rng, ticks, box = np.random.default_rng(0), itertools.count(), queue.Queue()
     scope = {**globals(), "rng": rng, "draw": rng.random, "ticks": ticks, "box": box, "time": time}
     scope.update(path=tmp_path / "out", logger=logging.getLogger("a"), cached=functools.cache(abs))
+    scope["name"] = str(scope["path"])
     exec(f"def fun(x):\n {template.format(statement)}\n return x @ x", scope)
     with warnings.catch_warnings(record=True) as warned:
         message = refusal(scope["fun"])
     assert cause in message
-    assert message.endswith("line 2)")
+    assert message.endswith("line 2)") or "eval" in statement
     assert not (warned or caplog.records or list(tmp_path.iterdir()) or capsys.readouterr().out)
     assert (next(ticks), box.qsize()) == (0, 0)
     assert rng.random() == np.random.default_rng(0).random()

@@ -306,10 +306,14 @@ std::vector<Index> integers(PyObject* arguments) {
   return numbers;
 }
 
-PyObject* reshape(PyObject* self, PyObject* arguments) {
-  return slot([&](Trace& trace) {
+PyObject* reshape(PyObject* self, PyObject* arguments, PyObject* keywords) {
+  return slot([&](Trace& trace) -> py::object {
     const TracedArray& a = unwrap(trace, self);
     const std::vector<Index> extents = integers(arguments);
+    if (keywords && PyDict_GET_SIZE(keywords) > 0) {
+      return tracing_globals.numpy.attr("reshape")(py::handle(self), extents,
+                                                   **py::handle(keywords));
+    }
     Shape given, shape;
     for (const Index extent : extents) given.append(extent == -1 ? 1 : extent);
     for (const Index extent : extents) {
@@ -467,7 +471,7 @@ py::object make_tracer_type() {
       method("__copy__", copy, any_arguments),
       method("__deepcopy__", copy, any_arguments),
       method("copy", copy, any_arguments),
-      method("reshape", reshape, METH_VARARGS),
+      method("reshape", reshape, any_arguments),
       method("transpose", transpose, METH_VARARGS),
       {}};
   static PyGetSetDef attributes[] = {{"shape", get_shape, nullptr, nullptr, nullptr},

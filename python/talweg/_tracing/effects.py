@@ -15,7 +15,7 @@ from talweg._tracing.rules.dispatch import words
 _RANDOM = "the function draws random numbers"
 _LEVELS = {"debug": 10, "info": 20, "warning": 30, "error": 40, "exception": 40, "critical": 50}
 _OUTSIDE = frozenset(
-    [f"builtins.{name}" for name in words("print input breakpoint exit quit help id globals")]
+    [f"builtins.{name}" for name in words("print input breakpoint exit quit help id open")]
     + [f"numpy.{name}" for name in words("save savez savez_compressed savetxt load loadtxt")]
     + [f"numpy.{name}" for name in ["genfromtxt", "fromfile", "memmap", "set_printoptions"]]
 )

@@ -92,6 +92,8 @@ class Library:
             return self.replace(value)
         if name == "cython_function_or_method":
             return self.replace(value)
+        if kind is np.matrix:
+            return _rules("matrices").private_copy(value, sandbox)
         if module == "logging" and hasattr(value, "isEnabledFor"):
             return effects.QuietLogger(value)
         if module.startswith("pandas") and name in ("DataFrame", "Series"):

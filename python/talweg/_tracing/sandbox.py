@@ -63,6 +63,12 @@ class Namespace(dict[str, Any]):
         self[name] = self.initial[name] = value = self.sandbox.copy(value)
         return value
 
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self.real
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
 
 class UserModule:
     """A module of the user's, whose attributes are the globals of its copied functions."""
@@ -74,7 +80,7 @@ class UserModule:
         namespace = object.__getattribute__(self, "namespace")
         if name == "__class__":
             return ModuleType
-        if name in namespace or name in namespace.real:
+        if name in namespace:
             return namespace[name]
         if "__getattr__" not in namespace.real:
             raise AttributeError(f"module {namespace['__name__']!r} has no attribute {name!r}")
@@ -94,6 +100,19 @@ def _import(
     return sandbox.copy(__import__(name, real, None, names, level))
 
 
+def _eval(source: Any, scope: Any = None, local: Any = None) -> Any:
+    """The function's own call of eval, which looks past Namespace.__missing__."""
+    if scope is None:
+        caller = sys._getframe(1)
+        scope, local = caller.f_globals, caller.f_locals if local is None else local
+    code = compile(source.strip(), "<string>", "eval") if isinstance(source, str) else source
+    for name in code.co_names:
+        scope.get(name)
+    if "__builtins__" not in scope:
+        scope = {**scope, "__builtins__": _builtins(enclosing().library)}
+    return eval(code, scope, local)
+
+
 def enclosing() -> "Sandbox":
     """The sandbox of the copied function that is running."""
     frame: FrameType | None = sys._getframe(1)
@@ -107,8 +126,12 @@ def enclosing() -> "Sandbox":
 @cache
 def _builtins(library: Library) -> dict[str, Any]:
     # Reached only by `import`, `class` and `eval`: other code finds builtins through Namespace.
-    table = {name: library.replace(value) for name, value in vars(builtins).items()}
-    return {**table, "__import__": _import}
+    library.known.update({id(__import__): _import, id(eval): _eval})
+    return {
+        name: library.replace(value) if callable(value) else value
+        for name, value in vars(builtins).items()
+        if name != "_"
+    }
 
 
 class Sandbox:
@@ -347,7 +370,9 @@ class Sandbox:
         )
         if id(kind) in self.memo:  # a base refers to it
             return self.memo[id(kind)]
-        copy = self.memo[id(kind)] = CopiedClass(kind.__name__, bases, {"__module__": kind.__module__})
+        copy = self.memo[id(kind)] = CopiedClass(
+            kind.__name__, bases, {"__module__": kind.__module__}
+        )
         for name, member in vars(kind).items():
             if name in _NOT_INHERITED or type(member) in _STORAGE:
                 continue

@@ -94,7 +94,7 @@ def cumulative_trapezoid(
 def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Any:
     rows = move_axis(floats(y), axis, -1)
     count = rows.shape[-1]
-    require(x is None or np.ndim(x) == 1, "x of several dimensions")
+    require(x is None or floats(x).ndim == 1, "x of several dimensions")
     if count < 3:
         return trapezoid(y, x, dx, axis)
     widths = floats(dx) * np.ones(count - 1) if x is None else _steps(floats(x))
@@ -159,7 +159,7 @@ def polyval(p: Any, x: Any) -> Any:
 
 @rule("numpy.polynomial.polynomial.polyval")
 def ascending_polyval(x: Any, c: Any) -> Any:
-    require(np.ndim(c) == 1, "several polynomials")
+    require(np.ndim(c[0]) == 0, "several polynomials")
     return horner(list(c)[::-1], x)
 
 
@@ -187,6 +187,7 @@ RULES["numpy.polymul"] = lambda a1, a2: convolve(a1, a2)
 
 @rule("numpy.polyadd")
 def polyadd(a1: Any, a2: Any) -> Any:
+    a1, a2 = core.lift(a1), core.lift(a2)
     size = max(np.size(a1), np.size(a2))
     first, second = (core.join([np.zeros(size - np.size(a)), a]) for a in (a1, a2))
     return first + second

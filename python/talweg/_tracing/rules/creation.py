@@ -10,7 +10,6 @@ from talweg._core.tracing import Tracer
 from talweg._tracing.rules.arrays import as_type, floats, move_axis
 from talweg._tracing.rules.dispatch import (
     COMPLEX,
-    LABELLED,
     METHODS,
     PROPERTIES,
     RULES,
@@ -69,7 +68,7 @@ def asarray(a: Any, dtype: Any = None, order: Any = None, **options: Any) -> Any
         kinds = survey((a,))
         if not kinds & TRACED:
             return np.asarray(a, dtype, order, **options)
-        a = unwrap(a) if kinds & LABELLED else a
+        a = unwrap(a)
         a = area("complexes").as_complex(a) if kinds & COMPLEX else core.lift(a)
     a = as_type(a, dtype)
     return a.copy() if options.get("copy") else a

@@ -36,6 +36,7 @@ _AREAS = {
         "ordering",
         "products",
         "calculus",
+        "matrices",
     ],
     "numpy.linalg": ["linalg", "products"],
     "numpy.fft": ["signal", "moving"],
@@ -50,7 +51,7 @@ _AREAS = {
     "scipy.signal": ["signal"],
     "scipy.fft": ["signal"],
     "scipy.ndimage": ["signal"],
-    "scipy.integrate": ["calculus"],
+    "scipy.integrate": ["calculus", "quadrature"],
     "scipy.interpolate": ["interpolate"],
     "scipy.spatial.distance": ["products"],
     "scipy.optimize": ["calculus"],
@@ -114,7 +115,7 @@ def public_name(value: Any) -> str:
 
 # What a call's arguments hold
 
-TRACED, VARIABLE, COMPLEX, LABELLED = 1, 2, 4, 8
+TRACED, VARIABLE, COMPLEX, LABELLED, MATRIX = 1, 2, 4, 8, 16
 _PLAIN = frozenset({float, int, bool, str, type(None), np.float64, np.int64})
 
 
@@ -167,6 +168,10 @@ def survey(values: Iterable[Any]) -> int:
     return found
 
 
+def _is_matrix(kind: Any) -> bool:
+    return issubclass(kind, Composite) and kind.flags_found == MATRIX
+
+
 def unwrap(value: Any) -> Any:
     """Without pandas' labels, in a form that `lift` takes."""
     kind = type(value)
@@ -174,7 +179,7 @@ def unwrap(value: Any) -> Any:
         return value
     if kind is list or kind is tuple:
         return [item if type(item) is Tracer else unwrap(item) for item in value]
-    return value.values if hasattr(kind, "iloc") else value
+    return value.values if hasattr(kind, "iloc") or _is_matrix(kind) else value
 
 
 def thaw(value: Any) -> Any:
@@ -253,7 +258,9 @@ def stand_in(name: str, real: Any, thorough: bool) -> Any:
 def apply_rule(name: str, real: Any, args: Any, kwargs: dict[str, Any], kinds: int) -> Any:
     out = kwargs.pop("out", None) if kwargs else None
     try:
-        if kinds & LABELLED:
+        if kinds & MATRIX:
+            result = area("matrices").function(real, args, kwargs)
+        elif kinds & LABELLED:
             result = area("labelled").function(name, real, args, kwargs)
         elif kinds & COMPLEX:
             result = area("complexes").function(name, args, kwargs)
@@ -301,7 +308,7 @@ def _has_own_arithmetic(value: Any) -> bool:
     kind = type(value)
     if kind in _PLAIN or issubclass(kind, complex | np.generic | list | tuple | range | slice):
         return False
-    return getattr(kind, "__array_ufunc__", None) is None
+    return getattr(kind, "__array_ufunc__", None) is None or _is_matrix(kind)
 
 
 def on_ufunc(ufunc: Any, how: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

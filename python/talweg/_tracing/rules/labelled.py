@@ -201,6 +201,9 @@ class Labelled(Composite):
     def all(self, axis: Any = 0) -> Any:
         return self._over(np.all, axis)
 
+    def groupby(self, by: Any) -> "Groups":
+        return Groups(self, self._positions().groupby(by))
+
     def _complete(self) -> "Labelled":
         require(not np.any(np.isnan(self.values)), "missing values")
         return self
@@ -232,6 +235,35 @@ class Labelled(Composite):
 
     def cummin(self, axis: Any = 0) -> Any:
         return self._running(np.minimum.accumulate, math.inf, axis)
+
+
+class Groups:
+    """A traced Series, in the groups that a real pandas object has been split into."""
+
+    def __init__(self, series: Labelled, groups: Any) -> None:
+        sizes = groups.size()
+        self._series, self._codes = series, groups.ngroup().to_numpy()
+        if series.ndim != 1 or sizes.ndim != 1 or self._codes.dtype.kind != "i" or not sizes.all():
+            core.refuse("pandas' groupby cannot be traced with missing keys or empty groups")
+        self._labels = sizes.index
+
+    def _totals(self, values: Any) -> Any:
+        return core.scatter_add(values, self._codes, len(self._labels))
+
+    def agg(self, name: Any) -> Labelled:
+        if name not in ("sum", "mean"):
+            core.refuse(f"pandas' groupby cannot be traced with {name}")
+        present = ~np.isnan(self._series.values)
+        totals = self._totals(np.where(present, self._series.values, 0.0))
+        return Labelled(
+            totals if name == "sum" else totals / self._totals(1.0 * present), self._labels
+        )
+
+    def transform(self, name: Any) -> Labelled:
+        return Labelled(self.agg(name).values[self._codes], self._series.index)
+
+    def __getattr__(self, name: str) -> Any:
+        return lambda: self.agg(name)
 
 
 class _Indexer:

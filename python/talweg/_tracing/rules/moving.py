@@ -131,6 +131,14 @@ def gather_along(array: Any, indices: Any, axis: int) -> Any:
     return core.take(array, np.take(positions(array), [0], axis) + indices * stride)
 
 
+def _of_shape(real: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda arr, *args, **kwargs: real(positions(core.lift(arr)), *args, **kwargs)
+
+
+for _name in ("diag_indices_from", "tril_indices_from", "triu_indices_from"):
+    RULES[f"numpy.{_name}"] = _of_shape(getattr(np, _name))
+
+
 # Writing
 
 
@@ -229,4 +237,4 @@ def _splitting(real: Callable[..., Any]) -> Callable[..., Any]:
 
 _split = RULES["numpy.split"] = RULES["numpy.vsplit"] = _splitting(np.split)
 RULES["numpy.array_split"] = _splitting(np.array_split)
-RULES["numpy.hsplit"] = lambda ary, sections: _split(ary, sections, min(np.ndim(ary), 2) - 1)
+RULES["numpy.hsplit"] = lambda ary, sections: _split(ary, sections, min(core.lift(ary).ndim, 2) - 1)

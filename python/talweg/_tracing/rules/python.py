@@ -17,12 +17,14 @@ from talweg._tracing.rules.dispatch import (
     replaces,
     rule,
     survey,
+    unwrap,
     words,
 )
 
 
 def scalar(value: Any) -> Any:
     """The one entry of an array, as a conversion to a Python number would take it."""
+    value = unwrap(value)
     if type(value) is not Tracer or not value.ndim:
         return value
     # Whether NumPy allows it depends on its version.

@@ -136,7 +136,9 @@ def average(a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = F
     weights = floats(weights)
     if weights.shape != a.shape:
         require(weights.ndim == 1 and isinstance(axis, int), "weights of another shape")
-        weights = weights.reshape((-1,) + (1,) * (a.ndim - 1 - axis % a.ndim))
+        weights = np.broadcast_to(
+            weights.reshape((-1,) + (1,) * (a.ndim - 1 - axis % a.ndim)), a.shape
+        )
     scale = total(weights, axis, keepdims=keepdims)
     if some(scale == 0):
         raise ZeroDivisionError("Weights sum to zero, can't be normalized")

@@ -37,32 +37,50 @@ def lfilter(b: Any, a: Any, x: Any, axis: int = -1) -> Any:
 @rule("scipy.signal.convolve", "scipy.signal.fftconvolve", "scipy.signal.oaconvolve")
 def signal_convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
     in1, in2 = floats(in1), floats(in2)
-    require(in1.ndim == in2.ndim == 1, "several dimensions")
+    if in1.ndim == in2.ndim == 2:
+        return convolve2d(in1, in2, mode)
+    require(in1.ndim == in2.ndim == 1, "more than two dimensions")
     if mode == "same":  # as long as the first, even if that is the shorter
         return convolution(in1, in2, (len(in2) - 1) // 2, len(in1))
     return convolve(in1, in2, mode)
 
 
-def _library(name: str) -> Any:
-    module, _, short = name.rpartition(".")
-    return getattr(sys.modules[module], short)
+@rule("scipy.signal.convolve2d")
+def convolve2d(in1: Any, in2: Any, mode: str = "full") -> Any:
+    image, kernel = floats(in1), floats(in2)
+    (m, n), (p, q) = image.shape, kernel.shape
+    require(kernel.size <= 2500 and m >= p and n >= q, "a kernel this large")
+    spans = {
+        "full": (0, 0, m + p - 1, n + q - 1),
+        "same": ((p - 1) // 2, (q - 1) // 2, m, n),
+        "valid": (p - 1, q - 1, m - p + 1, n - q + 1),
+    }
+    top, left, rows, columns = spans[mode]
+    padded = np.pad(image, ((p - 1, p - 1), (q - 1, q - 1)))[top:, left:]
+    return sum(
+        kernel[p - 1 - i, q - 1 - j] * padded[i : i + rows, j : j + columns]
+        for i, j in np.ndindex(p, q)
+    )
 
 
 def _linear_filter(name: str, position: int) -> Callable[..., Any]:
-    """For a function that is linear in one argument, a vector, while the others are constants."""
+    """For a function that is linear in one argument while the others are constants."""
+    module, _, short = name.rpartition(".")
 
     def apply(*args: Any, **kwargs: Any) -> Any:
-        require(len(args) > position and "cval" not in kwargs, "these arguments")
+        # Later arguments include the constant to pad with, which would not be linear.
+        require(position < len(args) <= position + 3 and "cval" not in kwargs, "these arguments")
         samples = floats(args[position])
-        require(samples.ndim == 1 and not args[position + 3 :], "several dimensions")
-        before, after = (
-            constant(part, "a setting") for part in (args[:position], args[position + 1 :])
-        )
+        before = constant(args[:position], "a setting")
+        after = constant(args[position + 1 :], "a setting")
         options = {key: constant(value, key) for key, value in kwargs.items()}
-        real = _library(name)
-        return linear_map(
-            lambda rows: np.array([real(*before, row, *after, **options) for row in rows]), samples
-        )
+        real = getattr(sys.modules[module], short)
+
+        def responses(impulses: Any) -> Any:
+            shaped = impulses.reshape(-1, *samples.shape)
+            return np.array([real(*before, one, *after, **options).ravel() for one in shaped])
+
+        return linear_map(responses, samples.reshape(-1)).reshape(samples.shape)
 
     return apply
 

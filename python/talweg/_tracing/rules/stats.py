@@ -159,7 +159,7 @@ def _multivariate_normal(
     x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False
 ) -> Any:
     cov = floats(cov)
-    size = (len(cov) if cov.ndim else 1) if mean is None else np.size(mean)
+    size = (len(cov) if cov.ndim else 1) if mean is None else floats(mean).size
     if cov.ndim < 2:
         cov = cov * np.eye(size)
     # SciPy calls a matrix singular, and may raise, well before a factorization would fail.
