@@ -115,6 +115,7 @@ const Area roots_area("roots", [](py::module_& module) {
                py::dict fields = to_fields(result.verdict);
                fields["x"] = to_array(result.x);
                fields["fun"] = to_array(result.values);
+               fields["jacobian_was_wrong"] = result.jacobian_was_wrong;
                fields["jacobian"] = adopt_matrix(std::move(result.jacobian));
                return fields;
              });

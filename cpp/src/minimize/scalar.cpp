@@ -297,7 +297,7 @@ class ScalarSearch {
         break;
       }
       if (abs(step) > tolerance()) continue;
-      if (rises_around()) {
+      if (curvature >= 0 && rises_around()) {
         return {Reason::small_step,
                 formatted("The last step was %.2g (tolerance %.2g).", abs(step), tolerance())};
       }
@@ -316,7 +316,8 @@ class ScalarSearch {
   }
 
   bool rises_around() {
-    const double reach = 1e3 * tolerance(), floor = best_.f - 8 * epsilon * abs(best_.f);
+    const double reach = std::max(1e3 * tolerance(), 1e-4 * span_),
+                 floor = best_.f - 8 * epsilon * abs(best_.f);
     return evaluate(inside(best_.x - reach)).f >= floor &&
            evaluate(inside(best_.x + reach)).f >= floor;
   }

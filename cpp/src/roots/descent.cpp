@@ -27,6 +27,16 @@ Vector Descent::sizes(const Iterate& at, double floor) const {
   return at.x.cwiseAbs() + floor * extent_;
 }
 
+void Descent::weigh_start() {
+  tactic_ = {Safeguard::dogleg, Weighting::balanced};
+  renew(start_, true);
+}
+
+void Descent::distrust_jacobian() {
+  model_.distrust_jacobian();
+  jacobian_point_.resize(0);
+}
+
 void Descent::renew(const Iterate& at, bool reweigh) {
   if (jacobian_point_.size() == 0 || jacobian_point_ != at.x) {
     model_.evaluate(at.x, at.values, sizes(at, 1e-2));
@@ -118,7 +128,7 @@ bool Descent::wants_jacobian(bool accepted, double contraction) const {
     return accepted ? !broyden || contraction > 0.99 : moved_;
   }
   // An exact Jacobian costs little more than a correction, so one is kept only while it does well.
-  if (function_.derivatives() == Source::exact) return moved_ && !(contraction < 0.1);
+  if (model_.source() == Source::exact) return moved_ && !(contraction < 0.1);
   return trend_.failures == 2 || (trend_.idle_trials % 10 == 9 && moved_);
 }
 
@@ -137,14 +147,18 @@ Verdict Descent::run(Iterate& at, Tactic tactic) {
               formatted("The solution converged: the largest residual is %.2g (tolerance %.2g).",
                         at.values.cwiseAbs().maxCoeff(), *settings_.residual_tolerance)};
     }
+    bool postponed = false;
     if (closing || at_rounding_level(at)) {
+      postponed = trend_.postponements < 3 && leans_on_floor(at);
+      trend_.postponements += postponed;
       const Reason reason = closing ? Reason::small_step : Reason::small_residual;
-      if (auto verdict = confirm(at, reason)) return *verdict;
-      if (moved_) renew(at, true);
+      if (auto verdict = postponed ? std::nullopt : confirm(at, reason)) return *verdict;
+      if (moved_ && !postponed && ++trend_.doubts % 3 == 0) renew(at, true);
     }
     if (auto limit = monitor_.exhausted(function_.counts().values)) return *limit;
     if (trend_.steps >= tactic.patience) return judge(at);
     if (settings_.textbook && !guarded && model_.singular()) {
+      if (trend_.striding >= 3) return divergence(at);
       return {model_.jacobian().isZero(0) ? Reason::zero_derivative : Reason::singular,
               formatted("The Jacobian is singular where the residual is %.3g. Start elsewhere, or "
                         "use the method 'hybr'.",
@@ -161,13 +175,16 @@ Verdict Descent::run(Iterate& at, Tactic tactic) {
     if (std::exchange(first, false)) radius_ = std::min(radius_, length);
     trial.x = at.x + step;
 
-    const int jacobians = function_.derivatives() == Source::exact ? 30 : 8;
-    const bool idle = guarded ? trend_.idle_jacobians > jacobians || trend_.idle_trials > 100
+    const int jacobians = model_.source() == Source::exact ? 30 : 8;
+    const bool idle = guarded ? trend_.idle_jacobians > jacobians || trend_.idle_trials > 100 ||
+                                    trend_.crawling > 8
                               : settings_.textbook && trend_.steps >= 200;
     if (idle || !(predicted > 1e-13) || trial.x == at.x || !trial.x.allFinite()) {
+      if (auto verdict = postponed ? confirm(at, Reason::small_residual) : std::nullopt)
+        return *verdict;
       if (std::exchange(may_refine, false) && function_.refine_derivatives(at.x)) {
         jacobian_point_.resize(0);
-        trend_.idle_jacobians = trend_.idle_trials = 0;
+        trend_.idle_jacobians = trend_.idle_trials = trend_.crawling = 0;
         radius_ = std::max(size, norm_);
       } else if (idle || fresh()) {
         return judge(at);
@@ -188,7 +205,7 @@ Verdict Descent::run(Iterate& at, Tactic tactic) {
               "The full step leads to a value that is not finite. Start "
               "elsewhere, or use the method 'hybr'."};
     }
-    if (!accepted && full && length <= 1e-12 * size) {
+    if (!accepted && (postponed || (full && length <= 1e-12 * size))) {
       if (auto verdict = confirm(at, Reason::precision_limit)) return *verdict;
     }
     adapt_radius(at, length, ratio, contraction);
@@ -206,6 +223,8 @@ Verdict Descent::run(Iterate& at, Tactic tactic) {
       const double tolerance = settings_.step_tolerance;
       closing = full && contraction <= 0.5 && length <= tolerance * size_of(sizes(at)) &&
                 length <= std::sqrt(tolerance) * size_of(at.x - start_.x);
+      const bool crawls = full && contraction > 0.7 && length <= 1e-10 * size_of(sizes(at, 1));
+      trend_.crawling = crawls ? trend_.crawling + 1 : 0;
       if (norm_ < 0.98 * trend_.benchmark || (!full && ratio > 0.9)) {
         trend_.benchmark = norm_;
         trend_.idle_jacobians = trend_.idle_trials = 0;
@@ -217,7 +236,7 @@ Verdict Descent::run(Iterate& at, Tactic tactic) {
     // What a rejected step shows is worth keeping only if a new Jacobian is dear or inexact.
     const bool learns = accepted || (tactic.safeguard == Safeguard::dogleg && contraction < 1e3 &&
                                      !settings_.textbook && trend_.failures < 2 &&
-                                     function_.derivatives() != Source::exact);
+                                     model_.source() != Source::exact);
     if (wants_jacobian(accepted, contraction) || (learns && !model_.correct(z, change))) renew(at);
   }
 }
@@ -260,7 +279,16 @@ bool Descent::at_rounding_level(const Iterate& at) const {
   const Vector magnitudes = sizes(at);
   // The weighted columns have norms of at most one, which gives a bound that is quick to test.
   if (norm_ > 1e-12 * columns_.dot(magnitudes)) return false;
+  // An old Jacobian may overstate the terms.
+  if (moved_ && model_.solve(residuals_).norm() > 1e-11 * size_of(magnitudes)) return false;
   return (at.values.array().abs() <= 4 * epsilon * model_.term_sizes(magnitudes).array()).all();
+}
+
+// Whether a residual is small only beside the size that its variables had at the start. The root
+// may then be tiny and not zero, which a few more steps will show.
+bool Descent::leans_on_floor(const Iterate& at) const {
+  if ((at.x.array().abs() >= 1e-6 * extent_.array()).all()) return false;
+  return (at.values.array().abs() > 1e-8 * model_.term_sizes(at.x.cwiseAbs()).array()).any();
 }
 
 // The model may be stale or wrong, so success rests on one more look at the function itself.
@@ -290,6 +318,11 @@ Verdict Descent::divergence(const Iterate& at) const {
 Verdict Descent::judge(const Iterate& at) {
   renew(at, rows_.size() == 0);
   if (trend_.striding >= 12) return divergence(at);
+  if (Diagnosis(function_, at, sizes(at)).at_pole()) {
+    return {Reason::pole,
+            formatted("The point is a pole, with a residual of %.3g. Start elsewhere.",
+                      at.values.stableNorm())};
+  }
   const Verdict noisy{Reason::precision_limit,
                       formatted("The solution converged: the residual, %.2g, is within the "
                                 "function's rounding or noise.",
@@ -310,7 +343,8 @@ Verdict Descent::judge(const Iterate& at) {
   }
   Vector magnitudes = sizes(at, 1e-2);
   for (double& magnitude : magnitudes) magnitude = magnitude > 0 ? magnitude : 1;
-  return Diagnosis(function_, at, magnitudes).explain_stall(model_.jacobian(), rows_);
+  return Diagnosis(function_, at, magnitudes)
+      .explain_stall(model_.jacobian(), model_.source(), rows_);
 }
 
 }  // namespace talweg::roots

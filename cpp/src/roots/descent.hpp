@@ -30,18 +30,20 @@ class Descent {
   /// Moves `at` as far as the tactic gets.
   Verdict run(Iterate& at, Tactic tactic);
 
-  /// The verdict on a point that no step improves.
-  Verdict judge(const Iterate& at);
+  /// Sets `first_weights` without a run.
+  void weigh_start();
 
   /// The equations' weights at the start, which make residuals at different points comparable.
   const Vector& first_weights() const { return first_rows_; }
   Matrix& jacobian() { return model_.jacobian(); }
+  void distrust_jacobian();
 
  private:
   /// What a run has seen lately.
   struct Trend {
     Index steps = 0;
-    int failures = 0, idle_jacobians = 0, idle_trials = 0, striding = 0;
+    int failures = 0, idle_jacobians = 0, idle_trials = 0, striding = 0, crawling = 0,
+        postponements = 0, doubts = 0;
     double stride = infinity, benchmark = infinity;
     Vector anchor;
   };
@@ -59,8 +61,11 @@ class Descent {
   std::optional<Verdict> follow(const Iterate& at, const Vector& step, bool full);
 
   bool at_rounding_level(const Iterate& at) const;
+  bool leans_on_floor(const Iterate& at) const;
   std::optional<Verdict> confirm(const Iterate& at, Reason reason) const;
   Verdict divergence(const Iterate& at) const;
+  /// The verdict on a point that no step improves.
+  Verdict judge(const Iterate& at);
 
   VectorFunction& function_;
   const Iterate& start_;

@@ -42,12 +42,20 @@ double Diagnosis::distance_to_root(double reach) const {
   return distance;
 }
 
+bool Diagnosis::at_pole() const {
+  const auto falls = [&](double reach) -> Eigen::Array<bool, Eigen::Dynamic, 1> {
+    return values_at(reach * direction()).array().abs() < 1e-3 * at_.values.array().abs();
+  };
+  const auto ahead = falls(1e-4);
+  return ahead.any() && (ahead && falls(-1e-4)).any();
+}
+
 // High differences of close values are blind to a smooth function, and leave its noise (Moré &
 // Wild, SIAM J. Sci. Comput. 33, 2011). They are taken on one side, so a jump at x does not count.
 bool Diagnosis::within_noise(const Vector& terms) const {
   const Vector along = direction();
   // Near a multiple root the Jacobian vanishes, and only a longer probe shows the equation's size.
-  Vector scale = (values_at(0.1 * along) - at_.values).cwiseAbs();
+  Vector scale = (values_at(0.01 * along) - at_.values).cwiseAbs();
   double residual = 0;
   for (Index i = 0; i < scale.size(); ++i) {
     scale[i] = std::max({terms[i], std::isfinite(scale[i]) ? scale[i] : 0, 1e-300});
@@ -66,19 +74,24 @@ bool Diagnosis::within_noise(const Vector& terms) const {
     for (int pass = 1; pass <= order; ++pass) {
       for (int k = 0; k + pass < points; ++k) table.col(k) = table.col(k + 1) - table.col(k);
     }
-    double noise = 0;
+    Vector noise(scale.size());
     for (Index i = 0; i < scale.size(); ++i) {
       double squares = 0;
       for (int k = 0; k + order < points; ++k) squares += std::pow(table(i, k) / scale[i], 2);
-      noise = std::max(noise, std::sqrt(squares / (variance_gain * (points - order))));
+      noise[i] = std::sqrt(squares / (variance_gain * (points - order)));
     }
-    if (residual <= 10 * noise) return true;
+    // Noise above mere rounding in one equation keeps the others from being solved any better.
+    const double shared = noise.maxCoeff() > 1e-13 ? noise.maxCoeff() : 0;
+    if ((at_.values.array().abs() <=
+         10 * noise.array().max(shared) * scale.array() + 100 * epsilon * terms.array())
+            .all())
+      return true;
     if (!stepped) break;
   }
   return false;
 }
 
-Verdict Diagnosis::explain_stall(const Matrix& jacobian, const Vector& rows) const {
+Verdict Diagnosis::explain_stall(const Matrix& jacobian, Source source, const Vector& rows) const {
   const double norm = at_.values.stableNorm();
   const Vector residuals = rows.cwiseProduct(at_.values);
   const Vector gradient = transpose_times(jacobian, rows.cwiseProduct(residuals));
@@ -87,7 +100,7 @@ Verdict Diagnosis::explain_stall(const Matrix& jacobian, const Vector& rows) con
     return rows.cwiseProduct(values_at(step) - at_.values);
   };
 
-  if (function_.derivatives() == Source::user) {
+  if (source == Source::user) {
     const Vector step = 1e-5 * direction();
     const Vector claimed = rows.cwiseProduct(times(jacobian, step));
     const Vector ahead = change(step), behind = change(-step), found = 0.5 * (ahead - behind);

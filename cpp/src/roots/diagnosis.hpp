@@ -24,12 +24,15 @@ class Diagnosis {
   /// relative distance `reach`. At a pole it is no less than `reach`; it is NaN if all is zero.
   double distance_to_root(double reach) const;
 
+  /// Whether some residual is far smaller on both sides of x.
+  bool at_pole() const;
+
   /// Whether the residuals are within the function's noise or rounding. `terms` holds the size of
   /// each equation's terms by its Jacobian.
   bool within_noise(const Vector& terms) const;
 
   /// Why no step helps at a point that is no root. `rows` weights the equations.
-  Verdict explain_stall(const Matrix& jacobian, const Vector& rows) const;
+  Verdict explain_stall(const Matrix& jacobian, Source source, const Vector& rows) const;
 
  private:
   Vector direction() const;

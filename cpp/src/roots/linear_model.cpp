@@ -8,10 +8,12 @@ namespace talweg::roots {
 
 void LinearModel::evaluate(const Vector& x, const Vector& values, const Vector& sizes) {
   const Index n = x.size();
-  if (given_band_ && function_.derivatives() == Source::finite_difference) {
+  if (distrusts_ || (given_band_ && source() == Source::finite_difference)) {
     // Columns that share no row are differenced together (Curtis, Powell & Reid, 1974).
-    band_ = {std::min(given_band_->below, n - 1), std::min(given_band_->above, n - 1)};
-    jacobian_.setZero(values.size(), n);
+    const Index m = values.size();
+    const Bandwidth given = given_band_.value_or(Bandwidth{m, n});
+    band_ = {std::min(given.below, m - 1), std::min(given.above, n - 1)};
+    jacobian_.setZero(m, n);
     const Index spacing = std::min(n, band_.below + band_.above + 1);
     for (Index first = 0; first < spacing; ++first) difference(x, values, sizes, first, spacing);
     return;

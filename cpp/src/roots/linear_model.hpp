@@ -21,6 +21,10 @@ class LinearModel {
   void evaluate(const Vector& x, const Vector& values, const Vector& sizes);
   Matrix& jacobian() { return jacobian_; }
 
+  /// From now on takes difference quotients in place of the function's own Jacobian.
+  void distrust_jacobian() { distrusts_ = true; }
+  Source source() const { return distrusts_ ? Source::finite_difference : function_.derivatives(); }
+
   /// |J| times `sizes`: how large the terms of each equation are.
   Vector term_sizes(const Vector& sizes) const;
 
@@ -61,6 +65,7 @@ class LinearModel {
 
   VectorFunction& function_;
   std::optional<Bandwidth> given_band_;
+  bool distrusts_ = false;
   Matrix jacobian_;
   Bandwidth band_{};
   Vector rows_, inverse_columns_;

@@ -50,7 +50,12 @@ class OpenIteration {
     }
   }
 
-  Verdict verdict() const { return {reason_, message()}; }
+  // Programs written for SciPy match on the opening words of these two causes.
+  Verdict verdict() const {
+    const char* cause = secant() ? "Tolerance of the secant reached: its two values are equal. "
+                                 : "Derivative was zero. ";
+    return {reason_, flat_ && !is_success(reason_) ? cause + message() : message()};
+  }
 
  private:
   enum class Phase { start, second_start, iterate, plateau, vicinity, noise, done };
@@ -64,7 +69,7 @@ class OpenIteration {
   bool secant() const { return settings_->method == OpenMethod::secant; }
 
   double tolerance() const {
-    const double scale = std::min(1.0, std::max(start_size_, size(at_.x)));
+    const double scale = std::min(1.0, 100 * std::max(start_size_, size(at_.x)));
     return settings_->absolute_tolerance.value_or(1.48e-8 * (scale > 0 ? scale : 1e-15)) +
            std::max(settings_->relative_tolerance, 2 * epsilon) * size(at_.x);
   }
@@ -173,7 +178,9 @@ class OpenIteration {
   void take_step(Number slope, Number curvature, bool closing) {
     ++iterations_;
     if (!finite(slope)) return fail(Reason::not_finite);
-    if (secant() ? at_.f == before_.f : slope == 0.0) return fail(Reason::zero_derivative);
+    flat_ = secant() ? at_.f == before_.f : slope == 0.0;
+    if (flat_ && secant()) at_.x = 0.5 * (at_.x + before_.x);
+    if (flat_) return fail(Reason::zero_derivative);
     const Number step = correction(slope, curvature);
     const double last_length = std::exchange(length_, size(step));
     next_ = at_.x - step;
@@ -227,8 +234,9 @@ class OpenIteration {
   bool running_off() const { return striding_ >= 12 || growing_ >= 8; }
 
   void fail(Reason reason) {
-    const bool far = size(at_.x) > 100 * std::max(start_size_, size(best_.x)) && best_.x != 0.0;
-    const bool ran = far || running_off() || (growing_ >= 2 && size(at_.x) > 10 * start_size_);
+    const bool far =
+        size(at_.x) > 10 * start_size_ && (growing_ > 0 || length_ > 0.5 * size(at_.x));
+    const bool ran = running_off() || (far && iterations_ > 2);
     look_for_noise(ran && reason != Reason::cycle ? Reason::diverged : reason);
   }
 
@@ -287,8 +295,7 @@ class OpenIteration {
       case Reason::precision_limit:
         return formatted("The residual, %.2g, is within the function's rounding or noise.", least);
       case Reason::zero_derivative:
-        return formatted("The %s is zero where |f| is %.3g. Start elsewhere, or give a bracket.",
-                         secant() ? "slope of the secant" : "derivative", residual);
+        return formatted("There |f| is %.3g. Start elsewhere, or give a bracket.", residual);
       case Reason::cycle:
         return formatted(
             "The iterates repeat in a cycle of %d points, with |f| no less than %.3g. "
@@ -329,7 +336,7 @@ class OpenIteration {
   Point at_, before_, best_;
   double start_size_, length_ = infinity;
   Index iterations_ = 0;
-  bool may_widen_ = false, crossed_ = false;
+  bool may_widen_ = false, crossed_ = false, flat_ = false;
 
   /// Runs of iterations: with no clear gain, with ever longer steps, and with outward steps no
   /// shorter than half of `stride_`.

@@ -5,6 +5,8 @@
 #include <stdexcept>
 
 #include "descent.hpp"
+#include "talweg/least_squares/nonlinear.hpp"
+#include "weighted.hpp"
 
 namespace talweg {
 namespace {
@@ -23,20 +25,66 @@ class RootSearch {
       : function_(function),
         start_(start),
         settings_(settings),
+        monitor_(monitor),
         descent_(function, start, settings, monitor),
         best_(start) {}
 
   SystemResult solve() {
-    verdict_ = descent_.run(best_, first_tactic());
-    if (!verdict_.success() && !cut_short(verdict_.reason) && !settings_.textbook) recover();
+    const bool fits = settings_.method == SystemMethod::levenberg_marquardt;
+    const std::optional<Verdict> stop = fits ? fit_least_squares() : std::nullopt;
+    verdict_ = stop ? *stop : descent_.run(best_, first_tactic());
+    const bool wrong = verdict_.reason == Reason::wrong_derivative && !settings_.textbook;
+    if (wrong) {
+      descent_.distrust_jacobian();
+      best_ = start_;
+      verdict_ = descent_.run(best_, first_tactic());
+    }
+    if (!verdict_.success() && !cut_short(verdict_.reason) && !settings_.textbook && square())
+      recover();
+    if (wrong) {
+      verdict_.message +=
+          " The given Jacobian disagrees with the function, so difference quotients took its "
+          "place; check it, and whether it is transposed.";
+    }
     return {std::move(best_.x), std::move(best_.values), std::move(descent_.jacobian()),
-            std::move(verdict_)};
+            std::move(verdict_), wrong};
   }
 
  private:
+  bool square() const { return start_.values.size() == start_.x.size(); }
+
+  // Moves to the least-squares point, which the descent then judges. Weights would move that point
+  // if there are more equations than variables.
+  std::optional<Verdict> fit_least_squares() {
+    descent_.weigh_start();
+    WeightedSystem weighted(function_, descent_.first_weights());
+    std::optional<Verdict> stop;
+    Monitor inner;
+    inner.limits.iterations = 300;
+    inner.callback = [&](Index, Progress progress) {
+      if (monitor_.keeps_history || monitor_.callback || monitor_.ticker) {
+        function_.values(progress.x, best_.values);
+        progress.value = best_.values.stableNorm();
+      }
+      stop = monitor_.record({progress.x, progress.value, progress.evaluations, progress.step});
+      if (!stop) stop = monitor_.exhausted(function_.counts().values);
+      return !stop;
+    };
+    LeastSquaresOptions options;
+    options.step_tolerance = settings_.step_tolerance;
+    options.variable_scale = settings_.variable_weights.cwiseInverse();
+    VectorFunction& residuals = square() && !settings_.textbook ? weighted : function_;
+    best_.x = LeastSquaresSolver().solve(residuals, start_.x, {}, options, inner).x;
+    function_.values(best_.x, best_.values);
+    return stop;
+  }
+
   Tactic first_tactic() const {
-    const Weighting weighting = settings_.textbook ? Weighting::none : Weighting::balanced;
-    if (settings_.method == SystemMethod::dogleg) return {Safeguard::dogleg, weighting};
+    const Weighting weighting = settings_.textbook ? Weighting::none
+                                : square()         ? Weighting::balanced
+                                                   : Weighting::variables;
+    if (settings_.method != SystemMethod::newton && settings_.method != SystemMethod::broyden)
+      return {Safeguard::dogleg, weighting};
     return {settings_.textbook ? Safeguard::none : Safeguard::backtracking, weighting};
   }
 
@@ -54,15 +102,16 @@ class RootSearch {
     Iterate restart;
     Index draw = 0;
     for (const double distance : {0.1, 1.0, 0.5, 4.0, 30.0}) {
+      const Vector& centre = distance == 0.5 || distance == 30 ? start_.x : stall;
       Vector offset(stall.size());
       for (Index j = 0; j < offset.size(); ++j) {
-        double size = std::max(std::abs(stall[j]), std::abs(start_.x[j]));
+        double size = std::max(std::abs(centre[j]), std::abs(start_.x[j]));
         if (size == 0 || distance == 30) size = std::max(size, 0.1);
         const double share = scattered(draw++);
         offset[j] = distance * size * (0.5 * share + std::copysign(0.5, share));
       }
       for (const double side : {1.0, -1.0}) {
-        restart.x = (distance == 0.5 ? start_.x : stall) + side * offset;
+        restart.x = centre + side * offset;
         function_.values(restart.x, restart.values);
         if (restart.values.allFinite() && attempt(restart, descend)) return;
       }
@@ -75,6 +124,10 @@ class RootSearch {
 
   // True if the search is over. A failure is kept only if it ends clearly lower than the others.
   bool attempt(Iterate at, Tactic tactic) {
+    // A slow function gets no new attempt once it has had somewhat more calls than MINPACK allows.
+    if (function_.execution() == Execution::interpreted &&
+        function_.counts().values > 200 * (at.x.size() + 6))
+      return true;
     Verdict verdict = descent_.run(at, tactic);
     const bool final = verdict.success() || verdict.reason == Reason::callback;
     const bool stopped = cut_short(verdict.reason);
@@ -90,7 +143,8 @@ class RootSearch {
   VectorFunction& function_;
   const Iterate& start_;
   const SystemSettings& settings_;
-  Descent descent_;
+  Monitor& monitor_;
+  roots::Descent descent_;
   Iterate best_;
   Verdict verdict_;
 };

@@ -24,10 +24,10 @@ METHODS = ("secant", "newton", "halley")
 
 
 class Equation(NamedTuple):
-    """A function and its derivatives. `fprime` is True if `f` returns both."""
+    """A function and the derivatives that the method is to use."""
 
     f: Callable[..., Any]
-    fprime: Any
+    fprime: Callable[..., Any] | None
     fprime2: Callable[..., Any] | None
     args: tuple[Any, ...]
     name: str
@@ -63,6 +63,10 @@ def solve_from(
         raise ValueError("maxiter must be greater than 0")
     relative = as_number(rtol, "rtol", least=0)
     settings = _Settings(METHODS.index(method), absolute, relative, limit, bool(textbook))
+
+    for derivative, name in ((equation.fprime, "fprime"), (equation.fprime2, "fprime2")):
+        if derivative is not None:
+            check_callable(derivative, name)
 
     start, second = _as_numbers(x0, "x0"), None
     if x1 is not None and method == "secant":
@@ -122,8 +126,7 @@ def _solve_real(
     if settings.order == 0:
         result["derivatives"] = "none"
     values, slopes, curvatures = function.core.counts
-    apart = fprime is not True and result["derivatives"] != "finite-difference"
-    calls = values + slopes + curvatures if apart else values
+    calls = values if result["derivatives"] == "finite-difference" else values + slopes + curvatures
     as_root_result(result, result["x"][0], calls, METHODS[settings.order])
     return result
 
@@ -141,16 +144,13 @@ class _Evaluator:
     def __call__(self, flat: Any, order: int) -> list[Any]:
         f, fprime, fprime2, _, name = self.equation
         x = flat.reshape(self.shape)
-        returned = self._call(f, x)
-        value, slope = returned if fprime is True else (returned, None)
-        values = [self._flatten(value, name, x)]
+        values = [self._flatten(self._call(f, x), name, x)]
         if order and fprime is None:
             step = 1.5e-8 * np.where(x == 0, 1, abs(x))
             moved = self._flatten(self._call(f, x + step), name, x)
             values.append((moved - values[0]) / step.ravel())
         elif order:
-            slope = slope if fprime is True else self._call(fprime, x)
-            values.append(self._flatten(slope, "fprime", x))
+            values.append(self._flatten(self._call(fprime, x), "fprime", x))
         if order == 2:
             values.append(self._flatten(self._call(fprime2, x), "fprime2", x))
         if self.visits is not None:

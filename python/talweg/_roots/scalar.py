@@ -93,9 +93,11 @@ def _bracketed_answer(result: OptimizeResult, full_output: bool, disp: bool) -> 
     return (result["root"], result) if full_output else result["root"]
 
 
-def _failure(result: OptimizeResult, cause: str = "") -> RuntimeError:
+def _failure(result: OptimizeResult) -> RuntimeError:
     summary = f"Failed to converge after {result.iterations} iterations, value is {result.root}."
-    return RuntimeError(f"{cause} {summary}" if cause else f"{summary} {result.message}")
+    if result.reason == "zero_derivative":
+        return RuntimeError(f"{result.message.partition('. ')[0]}. {summary}")
+    return RuntimeError(f"{summary} {result.message}")
 
 
 def newton(
@@ -135,10 +137,7 @@ def newton(
     if fprime is None:
         method, fprime2 = "secant", None
     else:
-        check_callable(fprime, "fprime")
         method, fprime2 = ("halley", fprime2) if fprime2 else ("newton", None)
-        if fprime2:
-            check_callable(fprime2, "fprime2")
     arguments = tuple(args) if isinstance(args, list | np.ndarray) else as_arguments(args)
     equation = Equation(func, fprime, fprime2, arguments, "func")
     result = solve_from(
@@ -154,14 +153,11 @@ def newton(
 
 
 def _report_failure(result: OptimizeResult, disp: bool) -> None:
-    cause = ""
-    if result.reason == "zero_derivative":
-        flat_secant = "Tolerance of the secant reached: its two values are equal."
-        cause = flat_secant if result.method == "secant" else "Derivative was zero."
+    flat = result.message.startswith(("Derivative was zero", "Tolerance of"))
     if disp:
-        raise _failure(result, cause)
-    if cause:
-        warn(cause, RuntimeWarning)
+        raise _failure(result)
+    if flat:
+        warn(result.message, RuntimeWarning)
 
 
 def _report_array_failures(result: OptimizeResult) -> None:
@@ -231,7 +227,7 @@ def root_scalar(
     else:
         method = "newton" if fprime or x1 is None else "secant"
 
-    equation, count_calls = _as_equation(f, fprime, fprime2, as_arguments(args), method)
+    equation, joint = _as_equation(f, fprime, fprime2, as_arguments(args), method)
     if method in iterating.METHODS:
         if x0 is None:
             raise ValueError(f"x0 must not be None for {method}")
@@ -246,8 +242,8 @@ def root_scalar(
             method = "brentq"
         a, b, *_ = bracket
         result = solve_between(method, equation.f, a, b, equation.args, **settings)
-    if count_calls is not None:
-        result["function_calls"] = count_calls.calls
+    if joint is not None:
+        result["function_calls"] = joint.calls
     return result
 
 
@@ -263,7 +259,7 @@ class _Joint:
 
     def part(self, order: int) -> Callable[..., Any]:
         def evaluate(x: Any, *args: Any) -> Any:
-            if self.x is None or np.any(x != self.x):
+            if self.x is None or (x != self.x).any():
                 self.values, self.x = self.f(x, *args), x
                 self.calls += 1
             return self.values[order]
@@ -277,8 +273,6 @@ def _as_equation(
     joint = None
     with_second = bool(fprime2) and not callable(fprime2)
     if with_second or (fprime and not callable(fprime)):
-        if method == "newton" and not with_second:
-            return Equation(f, True, None, args, "f"), None
         joint = _Joint(f)
         f, fprime, fprime2 = joint.part(0), joint.part(1), joint.part(2) if with_second else fprime2
     if method == "halley":

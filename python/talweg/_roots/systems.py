@@ -173,7 +173,7 @@ def _solve(
             f"{outputs} values for {size} variables. least_squares takes any number of each"
         )
 
-    limits: dict[str, Any] = {"evaluations": 400 * (size + 2)}
+    limits: dict[str, Any] = {"evaluations": 1000 * (size + 2)}
     settings: Any = (_XTOL, None, 100.0, None, None, False)
     if options:
         limits.update(_take_limits(options, method))
@@ -199,6 +199,8 @@ def _solve(
     result["nfev"], result["njev"], _ = function.core.counts
     result["status"] = 1 if result["success"] else _failure_status(result["reason"], method)
     result["method"] = method
+    if result.pop("jacobian_was_wrong"):
+        result["derivatives"] = "finite-difference"
     if shape is not None:
         result["x"] = result["x"].reshape(shape)
     return result

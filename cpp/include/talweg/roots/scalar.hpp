@@ -28,7 +28,7 @@ enum class OpenMethod { secant, newton, halley };
 
 struct OpenSettings {
   OpenMethod method = OpenMethod::newton;
-  /// On the step. Without one, 1.48e-8, and that share of x where x and its start are below 1.
+  /// On the step. Without one, 1.48e-8, scaled down where x and its start are below 0.01.
   std::optional<double> absolute_tolerance;
   double relative_tolerance = 0;
   /// Without a limit, 50, and up to 300 while the residual keeps falling.

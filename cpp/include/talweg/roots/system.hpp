@@ -31,6 +31,8 @@ struct SystemResult {
   /// The last one evaluated, which may belong to an iterate before x.
   Matrix jacobian;
   Verdict verdict;
+  /// The user's Jacobian disagreed with the function, and difference quotients took its place.
+  bool jacobian_was_wrong = false;
 };
 
 /// Needs as many equations as variables; Levenberg-Marquardt also takes more. The monitor sees the
