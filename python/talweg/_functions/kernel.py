@@ -57,7 +57,7 @@ class Kernel:
 
     def __call__(self, x: Any) -> Any:
         """The function's value: a float, or an array of the shape that it returned."""
-        if tracing.is_tracing():
+        if type(x) is not np.ndarray and tracing.is_tracing():
             return self._body.replay(tracing.lift(x))
         return self._evaluate(x, 0)
 

@@ -43,6 +43,11 @@ class OptimizeResult(dict[str, Any]):
 
         return text_report(self)
 
+    def _repr_html_(self) -> str:
+        from talweg._results.report import html_report
+
+        return html_report(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         fields = dict(self)
         if isinstance(fields.get("reason"), str):
