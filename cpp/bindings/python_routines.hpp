@@ -40,6 +40,11 @@ class PythonRoutines final : public Routines {
 
   Execution execution() const override { return Execution::interpreted; }
 
+  /// The argument that the derivative came from.
+  std::string derivative_name() const {
+    return py::str(py::handle(part(call)).attr(part(jac) == Py_True ? "name" : "jac_name"));
+  }
+
   /// The shape of the first result.
   const std::vector<Index>& shape() const { return shape_; }
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from talweg._arguments import check_callable
 from talweg._core.monitor import Monitor
+from talweg._derivatives.blame import blame_derivatives
 from talweg._functions.prepare import Prepared
 from talweg._results.result import OptimizeResult, make_result
 from talweg._types import FloatArray
@@ -52,6 +53,8 @@ def run(
     finally:
         if bar is not None:
             bar.close(monitor.iterations)
+    if not fields.get("success", True):
+        blame_derivatives(fields, functions, monitor.iterations)
     result = make_result(fields)
     result.setdefault("nit", monitor.iterations)
     result.setdefault("derivatives", functions[0].core.derivatives)

@@ -61,6 +61,12 @@ std::unique_ptr<BlackBox> BlackBox::clone() const {
   return other;
 }
 
+Vector BlackBox::scales(const Vector& x) const {
+  Vector result(size());
+  for (Index j = 0; j < size(); ++j) result[j] = differences_.scale(j, x[j]);
+  return result;
+}
+
 Source BlackBox::derivatives() const {
   return offers_.jacobian || offers_.joint ? Source::user : Source::finite_difference;
 }

@@ -56,10 +56,15 @@ void Differences::set_scale(const Vector& typical) {
 Differences Differences::sibling(Scheme scheme) const {
   Differences other(reaches_, {scheme, {}, {}});
   other.floors_ = floors_;
+  other.least_steps_ = least_steps_;
+  other.precision_ = precision_;
+  other.calibrated_ = calibrated_;
   return other;
 }
 
-double Differences::scale(Index j, double x) const { return std::max(std::abs(x), floors_[j]); }
+double Differences::scale(Index j, double x) const {
+  return std::max({std::abs(x), floors_[j], least_steps_.size() > 0 ? 20 * least_steps_[j] : 0});
+}
 
 bool Differences::steps_given() const {
   return settings_.absolute_step.size() > 0 || settings_.relative_step.size() > 0;
@@ -93,9 +98,12 @@ int Differences::samples() const {
 
 double Differences::step(Index j, double x) const {
   if (const double given = given_step(j, x); given != 0) return given;
-  const double size = fitted_steps_.size() > 0
-                          ? fitted_steps_[j] * std::max(1.0, std::abs(x) / scale(j, fitted_at_[j]))
-                          : default_ratio() * scale(j, x);
+  double size = default_ratio() * scale(j, x);
+  if (fitted_steps_.size() > 0) {
+    size = fitted_steps_[j] * std::max(1.0, std::abs(x) / scale(j, fitted_at_[j]));
+  } else if (least_steps_.size() > 0 && scheme() != Scheme::complex_step) {
+    size = std::max(size, least_steps_[j]);
+  }
   return x < 0 ? -size : size;
 }
 
@@ -111,61 +119,111 @@ double Differences::relative_change(const Site& site) const {
   return change;
 }
 
-// The start may say nothing true about a variable's scale, so the first quotient tests the guess.
-bool Differences::calibrate(const Site& site, Index j) {
+// The start may say nothing true about a variable's scale. Nor does |x|, when a large variable is
+// passing through zero.
+bool Differences::needs_test(Index j, double x) const {
+  return !steps_given() && (!calibrated_ || reaches_[j] > 1e3 * scale(j, x));
+}
+
+// Takes a forward difference, and corrects the step if the result shows that it does not suit.
+bool Differences::test_step(const Site& site, Index j) {
   const double x = site.x[j];
-  const auto resample = [&] { return stencil_.sample(site, j, step(j, x), samples()); };
-  const double guess = floors_[j];
-  if (x == 0 && relative_change(site) > 0.01) {
-    // Either the function is near a zero and the slope holds, or the step is far too long.
-    for (int attempt = 0; attempt < 4 && !site.values.isZero(0); ++attempt) {
-      const Vector slope = (stencil_.values(0) - site.values) / stencil_.step();
-      const double longer = std::exchange(floors_[j], floors_[j] * 1e-5);
-      if (!resample() || relative_change(site) == 0 ||
-          ((stencil_.values(0) - site.values) / stencil_.step()).isApprox(slope, 0.01)) {
-        floors_[j] = longer;
-        return resample();
-      }
-      if (relative_change(site) < 1e-6) break;
-    }
-    return true;
-  }
-  for (int attempt = 0; attempt < 5; ++attempt) {
-    const double change = relative_change(site), size = scale(j, x);
-    // Below unit scale, a longer step is the usual one, so less evidence is needed to take it.
-    const double wanted = size < 1 ? 0.01 * std::sqrt(precision_) : std::pow(precision_, 0.85);
-    if (change >= wanted) return true;
-    if (std::abs(stencil_.step()) < 0.5 * std::abs(step(j, x))) break;
-    // Only a start of zero leaves open that the scale is beyond the variable's own magnitude.
-    const double limit = x == 0 ? 1e4 : 0.01 * std::max(std::abs(x), 1.0);
-    const double longer = size < 1 ? std::min(1.0, size * std::sqrt(precision_) / change)
-                                   : std::min(size * 1e4, limit / default_ratio());
-    if (longer < 2 * size) break;
-    floors_[j] = longer;
-    if (!resample()) {
-      floors_[j] = size;
+  const double h =
+      std::max(std::sqrt(precision_) * scale(j, x), least_steps_.size() > 0 ? least_steps_[j] : 0);
+  if (!stencil_.sample(site, j, x < 0 ? -h : h, 1)) return false;
+  if (std::abs(stencil_.step()) < 0.5 * h) return true;
+  return x == 0 && !calibrated_ && relative_change(site) > 0.01 ? shorten(site, j)
+                                                                : lengthen(site, j);
+}
+
+// Either the function is near a zero and the slope holds, or the step is far too long.
+bool Differences::shorten(const Site& site, Index j) {
+  const auto resample = [&] {
+    return stencil_.sample(site, j, std::sqrt(precision_) * floors_[j], 1);
+  };
+  for (int attempt = 0; attempt < 4 && !site.values.isZero(0); ++attempt) {
+    const Vector slope = (stencil_.values(0) - site.values) / stencil_.step();
+    const double longer = std::exchange(floors_[j], floors_[j] * 1e-5);
+    if (!resample() || relative_change(site) == 0 ||
+        ((stencil_.values(0) - site.values) / stencil_.step()).isApprox(slope, 0.01)) {
+      floors_[j] = longer;
       return resample();
     }
+    if (relative_change(site) < 1e-6) break;
   }
-  // The variable has no effect here. That may change, and then the usual step is the best guess.
-  if (relative_change(site) == 0) floors_[j] = guess;
   return true;
 }
 
-bool Differences::sample_variable(const Site& site, Index j) {
-  const double x = site.x[j];
-  reaches_[j] = std::max(reaches_[j], std::abs(x));
-  if (!stencil_.sample(site, j, step(j, x), samples())) {
-    // A very narrow interval may have room for one sample only.
-    return samples() > 1 && stencil_.sample(site, j, step(j, x), 1);
+bool Differences::lengthen(const Site& site, Index j) {
+  const double x = site.x[j], usual = std::sqrt(precision_), first = stencil_.step();
+  const double first_change = relative_change(site);
+  // How far to look for a response where there is none: the variable may have no effect yet.
+  const double blind = calibrated_ ? usual * reaches_[j]
+                       : x == 0    ? 0.01
+                                   : std::max(0.01 * std::abs(x), usual);
+  double h = first;
+  for (int attempt = 0; attempt < 8; ++attempt) {
+    const double change = relative_change(site), length = std::abs(h);
+    // Up to the usual step, less evidence is needed to lengthen one. After that, just enough digits
+    // are wanted to steer by, since the cause may be a large constant rather than a large scale.
+    const double limit = calibrated_ ? blind : usual;
+    const bool short_step = length < 0.1 * limit;
+    if (change >= (short_step ? 0.01 * usual : std::pow(precision_, 0.85))) break;
+    double longer = change == 0  ? std::min(attempt < 4 ? 1e4 * length : infinity, blind)
+                    : short_step ? std::min(length * usual / change, limit)
+                                 : length * std::pow(precision_, 0.75) / change;
+    if (calibrated_) longer = std::min(longer, blind);
+    if (longer < 2 * length) break;
+    if (!stencil_.sample(site, j, std::copysign(longer, h), 1)) {
+      return stencil_.sample(site, j, first, 1);
+    }
+    h = stencil_.step();
+    if (std::abs(h) < 0.5 * longer) break;
   }
-  if (steps_given() || fitted_steps_.size() > 0) return true;
-  if (!calibrated_) return calibrate(site, j);
-  // A large variable that is passing through zero needs the step that it had before.
-  if (reaches_[j] > 1e3 * scale(j, x) && relative_change(site) < 1e3 * precision_) {
-    return stencil_.sample(site, j, default_ratio() * reaches_[j], samples());
+  const double change = relative_change(site);
+  if (h == first || change == 0) return true;
+
+  // The response may come from curvature alone, as it does where the slope is zero.
+  const Vector whole = stencil_.values(0) - site.values;
+  if (!stencil_.sample(site, j, h / 2, 1)) return stencil_.sample(site, j, first, 1);
+  const Vector bend = whole - (h / stencil_.step()) * (stencil_.values(0) - site.values);
+  if (change > 100 * precision_ && bend.cwiseAbs().maxCoeff() > 0.1 * whole.cwiseAbs().maxCoeff()) {
+    h = std::copysign(std::max(std::abs(first), std::abs(h) * std::sqrt(precision_ / change)), h);
+    reaches_[j] = std::abs(x);
+    if (!stencil_.sample(site, j, h, 1)) return false;
+  } else if (!calibrated_ && first_change == 0 && change * first / h > 1e3 * precision_) {
+    // The first step should have shown. The function rounds its argument or its value.
+    precision_ = single_epsilon;
+    return true;
+  }
+  floors_[j] = std::max(floors_[j], std::min(std::abs(h) / usual, std::max(1.0, reaches_[j])));
+  if (std::abs(h) > 2 * usual * scale(j, x)) {
+    if (least_steps_.size() == 0) least_steps_.setZero(site.x.size());
+    least_steps_[j] = std::abs(h);
   }
   return true;
+}
+
+void Differences::detect_single_precision(const Site& site) {
+  if (calibrated_ || steps_given() || !fits_single_precision(site.values)) return;
+  // Round numbers fit too, but not those at a point that is irregular in every variable.
+  Vector point = site.x;
+  for (Index j = 0; j < point.size(); ++j) {
+    const double h = 1.2345678901e-4 * scale(j, point[j]) * (1 + 1 / std::sqrt(j + 2.0));
+    point[j] += point[j] + h <= site.box.upper_at(j) ? h : -h;
+  }
+  site.box.clamp(point);
+  site.sample(point, column_);
+  if (column_ != site.values && fits_single_precision(column_)) precision_ = single_epsilon;
+}
+
+void Differences::test_steps(const Site& site) {
+  stencil_.move_to(site.x);
+  detect_single_precision(site);
+  for (Index j = 0; j < site.x.size(); ++j) {
+    if (needs_test(j, site.x[j])) test_step(site, j);
+  }
+  calibrated_ = true;
 }
 
 void Differences::write_column(const Site& site, Index j, bool sampled, Matrix& jacobian) {
@@ -180,19 +238,17 @@ void Differences::write_column(const Site& site, Index j, bool sampled, Matrix& 
 void Differences::jacobian(const Site& site, Matrix& jacobian) {
   jacobian.resize(site.values.size(), site.x.size());
   stencil_.move_to(site.x);
-  if (!calibrated_ && !steps_given() && fits_single_precision(site.values)) {
-    // Round numbers fit too, but not those at a point that is irregular in every variable.
-    Vector point = site.x;
-    for (Index j = 0; j < point.size(); ++j) {
-      const double h = 1.2345678901e-4 * scale(j, point[j]) * (1 + 1 / std::sqrt(j + 2.0));
-      point[j] += point[j] + h <= site.box.upper_at(j) ? h : -h;
-    }
-    site.box.clamp(point);
-    site.sample(point, column_);
-    if (column_ != site.values && fits_single_precision(column_)) precision_ = single_epsilon;
-  }
+  detect_single_precision(site);
+  const double precision = precision_;
   for (Index j = 0; j < site.x.size(); ++j) {
-    write_column(site, j, sample_variable(site, j), jacobian);
+    const double x = site.x[j];
+    reaches_[j] = std::max(reaches_[j], std::abs(x));
+    bool sampled = fitted_steps_.size() == 0 && needs_test(j, x) && test_step(site, j);
+    if (precision_ != precision) return this->jacobian(site, jacobian);
+    if (!sampled || samples() > 1) sampled = stencil_.sample(site, j, step(j, x), samples());
+    // A very narrow interval may have room for one sample only.
+    if (!sampled && samples() > 1) sampled = stencil_.sample(site, j, step(j, x), 1);
+    write_column(site, j, sampled, jacobian);
   }
   calibrated_ = true;
 }
@@ -200,7 +256,8 @@ void Differences::jacobian(const Site& site, Matrix& jacobian) {
 Vector Differences::noise(const Site& site) const {
   Vector spacing(site.x.size());
   for (Index j = 0; j < spacing.size(); ++j) {
-    spacing[j] = 0.2 * std::cbrt(precision_) * scale(j, site.x[j]);
+    spacing[j] = std::max(0.2 * std::cbrt(precision_) * scale(j, site.x[j]),
+                          least_steps_.size() > 0 ? 0.1 * least_steps_[j] : 0);
   }
   return estimate_noise(site, spacing);
 }
@@ -222,16 +279,15 @@ void Differences::refine(const Site& site, Matrix& jacobian) {
   }
   if (steps_given()) return this->jacobian(site, jacobian);
 
+  test_steps(site);
   const Vector level = noise(site);
   const bool central = scheme() == Scheme::central;
   Vector steps(site.x.size());
   jacobian.resize(site.values.size(), site.x.size());
-  stencil_.move_to(site.x);
   for (Index j = 0; j < steps.size(); ++j) {
-    const double x = site.x[j], ceiling = (central ? 0.01 : 0.05) * scale(j, x);
-    // The five-point formula can afford a longer step than the central one that came before it.
-    const double start = std::abs(step(j, x)) * (first || central ? 1 : 10);
-    bool sampled = fit_stencil(site, j, level, central ? 3 : 4, start, ceiling, stencil_);
+    const double x = site.x[j];
+    const double start = std::min(std::abs(step(j, x)), 0.1 * scale(j, x));
+    bool sampled = fit_stencil(site, j, level, central ? 3 : 4, start, scale(j, x), stencil_);
     steps[j] = sampled ? std::abs(stencil_.step()) : start;
     // A variable that has no effect here gives no evidence for a long step.
     if (sampled && relative_change(site) == 0) steps[j] = std::min(steps[j], start);
@@ -240,23 +296,22 @@ void Differences::refine(const Site& site, Matrix& jacobian) {
   }
   fitted_steps_ = std::move(steps);
   fitted_at_ = site.x;
-  calibrated_ = true;
 }
 
 void Differences::hessian(const Site& site, Matrix& hessian) {
   const Index n = site.x.size();
   const double centre = site.values[0];
   hessian.setZero(n, n);
+  test_steps(site);
   const Vector level = steps_given() ? Vector::Zero(1) : noise(site);
   if (hessian_steps_.size() == 0) hessian_steps_.setZero(n);
   std::vector<Axis> axes(n);
-  stencil_.move_to(site.x);
   for (Index j = 0; j < n; ++j) {
     const double x = site.x[j], size = scale(j, x);
     const double start = hessian_steps_[j] > 0 ? hessian_steps_[j] : 3e-4 * size;
     const double given = given_step(j, x);
     if (given != 0 ? stencil_.sample(site, j, given, 4)
-                   : fit_stencil(site, j, level, 4, start, 0.01 * size, stencil_)) {
+                   : fit_stencil(site, j, level, 4, start, size, stencil_)) {
       axes[j] = axis_of(stencil_, centre);
       if (relative_change(site) > 0) hessian_steps_[j] = std::abs(stencil_.step());
       stencil_.difference(2, site.values, column_);

@@ -31,7 +31,9 @@ bool usable(const Vector& values, const Vector& centre) {
   return true;
 }
 
+// Even spacing could fall in step with a function's rounding, and hide it.
 constexpr int noise_samples = 9;
+constexpr double positions[noise_samples] = {0, 0.83, 2.11, 2.97, 4.19, 4.93, 6.07, 7.23, 8};
 
 // Samples the line x + k d, with each entry of d turned and cut to stay within the bounds.
 bool sample_line(const Site& site, const Vector& spacing, double factor,
@@ -52,7 +54,7 @@ bool sample_line(const Site& site, const Vector& spacing, double factor,
   rows[0] = site.values;
   for (int k = 1; k < noise_samples; ++k) {
     poll_interrupt();
-    point = site.x + k * direction;
+    point = site.x + positions[k] * direction;
     site.box.clamp(point);
     site.sample(point, rows[k]);
     if (!usable(rows[k], site.values)) return false;
@@ -60,18 +62,23 @@ bool sample_line(const Site& site, const Vector& spacing, double factor,
   return true;
 }
 
-// Replaces the rows by their differences, which then have the given order, and gives the standard
-// deviation of the noise that would explain them.
-Vector next_noise_level(std::vector<Vector>& rows, int order) {
-  constexpr double variance_gain[] = {1, 2, 6, 20, 70, 252};
-  const int count = noise_samples - order;
-  for (int k = 0; k < count; ++k) rows[k] = rows[k + 1] - rows[k];
-  Vector level(rows[0].size());
-  for (Index i = 0; i < level.size(); ++i) {
-    double top = 0, sum = 0;
-    for (int k = 0; k < count; ++k) top = std::max(top, std::abs(rows[k][i]));
-    for (int k = 0; k < count && top > 0; ++k) sum += (rows[k][i] / top) * (rows[k][i] / top);
-    level[i] = top * std::sqrt(sum / (count * variance_gain[order]));
+// The standard deviation of the noise that would explain the divided differences of this order.
+Vector noise_level(const std::vector<Vector>& rows, int order) {
+  const int windows = noise_samples - order;
+  Vector level = Vector::Zero(rows[0].size()), difference;
+  for (int first = 0; first < windows; ++first) {
+    difference.setZero(level.size());
+    double gain = 0;
+    for (int k = first; k <= first + order; ++k) {
+      double weight = 1;
+      for (int l = first; l <= first + order; ++l) {
+        if (l != k) weight /= positions[k] - positions[l];
+      }
+      difference += weight * (rows[k] - rows[first]);
+      gain += weight * weight;
+    }
+    difference /= std::sqrt(gain * windows);
+    for (Index i = 0; i < level.size(); ++i) level[i] = std::hypot(level[i], difference[i]);
   }
   return level;
 }
@@ -155,7 +162,8 @@ Vector estimate_noise(const Site& site, const Vector& spacing) {
   Vector noise = epsilon * site.values.cwiseAbs();
   std::vector<Vector> rows(noise_samples);
   double factor = 1;
-  bool widened = false, narrowed = false;
+  bool widened = false;
+  Vector wider;  // The estimate before the line was shortened.
   for (int attempt = 0; attempt < 4; ++attempt) {
     const bool last = attempt == 3;
     if (!sample_line(site, spacing, factor, rows)) {
@@ -164,21 +172,21 @@ Vector estimate_noise(const Site& site, const Vector& spacing) {
     }
     int repeats = 0;
     for (int k = 1; k < noise_samples; ++k) repeats += rows[k] == rows[k - 1];
-    if (2 * repeats >= noise_samples - 1 && !narrowed && !last) {
-      factor *= 50;
+    const bool flat = 2 * repeats >= noise_samples - 1;
+    if (flat && wider.size() > 0) return noise.cwiseMax(wider);
+    if (flat && !last) {
+      factor *= 12;
       widened = true;
       continue;
     }
     const bool single =
         repeats < noise_samples - 1 && std::all_of(rows.begin(), rows.end(), fits_single_precision);
-    next_noise_level(rows, 1);
-    next_noise_level(rows, 2);
-    const Vector third = next_noise_level(rows, 3), fourth = next_noise_level(rows, 4);
-    const bool still_smooth = largest(third) > 4 * largest(fourth);
+    const Vector third = noise_level(rows, 3), fourth = noise_level(rows, 4);
+    const bool still_smooth = largest(third) > 3 * largest(fourth);
     const bool coarse = largest(fourth) > 0.01 * largest(site.values) && attempt == 0;
     if ((still_smooth || coarse) && !widened && !last) {
       factor *= 1e-3;
-      narrowed = true;
+      wider = fourth;
       continue;
     }
     if (single) noise *= 0.5 * std::numeric_limits<float>::epsilon() / epsilon;
@@ -202,12 +210,17 @@ void stencil_noise(const Site& site, Index j, const Vector& noise, const Stencil
 }
 
 bool fit_stencil(const Site& site, Index j, const Vector& noise, int order, double step,
-                 double ceiling, Stencil& stencil) {
+                 double scale, Stencil& stencil) {
   // In multiples of what noise alone would give. The total error varies little across this range.
-  constexpr double too_faint = 1.5, aim = 5, too_strong = 40;
+  constexpr double too_faint = 5, aim = 4, too_strong = 50;
   constexpr int attempts = 8;
+  const double size = largest(site.values), ceiling = (order == 3 ? 0.01 : 0.03) * scale;
+  if (size > 0) {
+    const double relative_noise = std::min(largest(noise) / size, 1.0);
+    step = std::max(step, std::min(scale * std::pow(relative_noise, 1.0 / order), ceiling));
+  }
   Vector difference, local_noise;
-  double last_step = 0, last_signal = 0;
+  double last_step = 0, last_signal = 0, least_level = 0;
   bool shrunk = false;
   for (int attempt = 0; attempt < attempts; ++attempt) {
     if (!stencil.sample(site, j, step, 4)) {
@@ -216,7 +229,7 @@ bool fit_stencil(const Site& site, Index j, const Vector& noise, int order, doub
     const double h = std::abs(stencil.step());
     const bool confined = h < 0.9 * step;
     stencil_noise(site, j, noise, stencil, local_noise);
-    const double level = largest(local_noise);
+    const double level = std::max(largest(local_noise), least_level);
     double signal = 0, response = 0;
     // The third difference vanishes at a point of symmetry, so the fourth is always consulted.
     for (int k = order; k <= 4; ++k) {
@@ -227,22 +240,26 @@ bool fit_stencil(const Site& site, Index j, const Vector& noise, int order, doub
       difference = stencil.values(k) - site.values;
       response = std::max(response, largest(difference));
     }
-    if (signal > too_strong * level) {
-      // What does not fade with the step is noise that the estimate missed, unless it is as large
-      // as the function, whose whole shape then lies between the samples.
-      if (shrunk && signal > 0.5 * last_signal && signal < 0.01 * largest(site.values)) {
-        return stencil.sample(site, j, last_step, 4);
-      }
+    // What does not fade with the step is noise that the estimate missed, unless it is as large as
+    // the function, whose whole shape then lies between the samples.
+    const bool persists = signal > too_strong * level && signal > 0.3 * last_signal;
+    if (shrunk && (persists || response == 0) && last_signal < 0.01 * size) {
+      least_level = std::max(signal, last_signal);
+      step = std::max(last_step, std::min(10 * last_step, ceiling));
+      shrunk = false;
+    } else if (signal > too_strong * level) {
       if (h <= 2 * least_step(site.x[j])) break;
-      step = h * std::clamp(std::pow(aim * level / signal, 1.0 / order), 1e-3, 0.4);
+      step = h * std::clamp(std::pow(aim * level / signal, 1.0 / order), 1e-3, 0.5);
       shrunk = true;
     } else {
-      const bool faint = response < 1e5 * level || response == 0;
-      const double limit = !faint ? ceiling : response == 0 ? 1e3 * ceiling : 1e12 * ceiling;
-      if (shrunk || confined || signal > too_faint * level || 3 * h > limit) break;
       // A step that already resolves the function this well has nothing left to gain.
-      if (response > (order == 3 ? 1e10 : 1e13) * level) break;
-      step = std::min(h * (response < 1e3 * level || response == 0 ? 100 : 10), limit);
+      const bool resolved = response > (order == 3 ? 1e10 : 1e12) * level;
+      if (shrunk || confined || resolved || signal > too_faint * level) break;
+      // A faint response earns a longer step, but not across zero, where many functions end.
+      const bool faint = response > 0 && response < std::max(1e3 * level, 1e-3 * size);
+      const double limit = !faint ? ceiling : std::abs(site.x[j]) <= h ? infinity : 0.2 * scale;
+      if (2 * h > limit) break;
+      step = std::min(h * (response < 1e-8 * size ? 100 : 6), limit);
     }
     last_step = h;
     last_signal = signal;

@@ -228,13 +228,11 @@ class _Native:
         self._function = function
         self.size = size
         self.point_shape = (size,)
-        self.shape: tuple[int, ...] = ()
+        self.shape = function.shape
 
     def evaluate(self, x: FloatArray, order: int) -> FloatArray:
-        core = self._function.objective(Call(float), x)
-        if order == 0:
-            return np.array(core.value(x))
-        return core.value_and_gradient(x)[1] if order == 1 else core.hessian(x)
+        function = self._function
+        return np.asarray((function, function.jacobian, function.hessian)[order](x))
 
     def replay(self, x: tracing.Tracer) -> Any:
         return tracing.refuse("it calls a C function")

@@ -23,6 +23,7 @@ class Prepared(Generic[Core]):
 
     def __init__(self, core: Core, fallback: str | None, shape: tuple[int, ...] | None = None):
         self.core: Core = core
+        self.original: Any = core  # What calls the user's own code, if anything does.
         self._fallback = fallback
         self._shape = shape
 
@@ -113,7 +114,9 @@ def _prepare(
                 return Prepared(original, f"{call.name} does not return a scalar.")
             core = compiled(Paths([recording], source.retrace), call.data, original)
             if source.holds_at_start(core.evaluator):
-                return _Traced(core, recording.shape, source, required=compile != "auto")
+                traced = _Traced(core, recording.shape, source, required=compile != "auto")
+                traced.original = original
+                return traced
         raise TraceError(source.disagreement("near the start"))
     except TraceError as error:
         if compile != "auto":

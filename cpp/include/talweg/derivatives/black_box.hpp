@@ -56,6 +56,8 @@ class BlackBox {
   Index outputs();
   Routines& routines() const { return *routines_; }
   const Box& box() const { return box_; }
+  /// The typical magnitude of each variable, near x.
+  Vector scales(const Vector& x) const;
   Source derivatives() const;
   Source second_derivatives() const;
 

@@ -52,13 +52,19 @@ class Differences {
   double default_ratio() const;
   int samples() const;
   double relative_change(const Site& site) const;
-  bool sample_variable(const Site& site, Index j);
-  bool calibrate(const Site& site, Index j);
+  bool needs_test(Index j, double x) const;
+  bool test_step(const Site& site, Index j);
+  bool shorten(const Site& site, Index j);
+  bool lengthen(const Site& site, Index j);
+  void detect_single_precision(const Site& site);
+  void test_steps(const Site& site);
   void write_column(const Site& site, Index j, bool sampled, Matrix& jacobian);
 
   DifferenceSettings settings_;
   // A step is a ratio times the larger of |x| and the floor. The reach is the largest |x| so far.
   Vector floors_, reaches_;
+  // Shorter steps were seen to be lost in rounding. Empty if none was.
+  Vector least_steps_;
   // Empty until steps have been fitted, and then the steps and the point where they were.
   Vector fitted_steps_, fitted_at_, hessian_steps_;
   double precision_ = epsilon;

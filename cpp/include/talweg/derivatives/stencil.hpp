@@ -59,9 +59,9 @@ Vector estimate_noise(const Site& site, const Vector& spacing);
 
 /// Leaves `stencil` with four samples along variable j, as far apart as they can be before the
 /// difference of the given order (3 or 4) rises out of the noise. The search starts at `step`, and
-/// passes `ceiling` only while the function barely responds. False as for Stencil::sample.
+/// keeps well within `scale` unless the function barely responds. False as for Stencil::sample.
 bool fit_stencil(const Site& site, Index j, const Vector& noise, int order, double step,
-                 double ceiling, Stencil& stencil);
+                 double scale, Stencil& stencil);
 
 /// The noise in the samples of a stencil of four, which may be far larger than at its centre.
 void stencil_noise(const Site& site, Index j, const Vector& noise, const Stencil& stencil,

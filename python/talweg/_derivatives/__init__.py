@@ -1,0 +1,1 @@
+"""Derivatives on request: the toolkit, dual numbers and checks."""
