@@ -81,36 +81,53 @@ void DenseTableau::weigh(Weights kind) {
 Elimination DenseTableau::elimination(int first, int count) {
   return {entries_.data(),         stride_,      pivot_column_.data(),
           blocks_.data(),          block_count_, touched_.data() + first,
-          factors_.data() + first, count};
+          factors_.data() + first, count,        pivot_column_is_sparse_};
+}
+
+// Moves column q, apart from row r, into `pivot_column_`, and leaves its next values in its place.
+void DenseTableau::take_pivot_column(int r, int q, double inverse) {
+  double *entries = writable(q), *taken = pivot_column_.data();
+  entries[r] = 0;
+  int blocks = 0, nonzeros = 0;
+  for (int first = 0; first < stride_; first += block_size) {
+    const int before = nonzeros;
+    for (int i = first; i < first + block_size; ++i) {
+      const bool counts = std::fabs(entries[i]) > negligible;
+      taken[i] = entries[i] * counts;
+      entries[i] = taken[i] * inverse;
+      nonzeros += counts;
+    }
+    blocks_[blocks] = first;
+    blocks += nonzeros > before;
+  }
+  entries[r] = inverse;
+  block_count_ = blocks;
+  pivot_column_is_sparse_ = nonzeros < m_ - 1;
+}
+
+// Lists the columns that the pivot changes, and gives row r its next values.
+void DenseTableau::take_pivot_row(int r, int q, const Values& row, double inverse) {
+  int count = 0;
+  for (int j = 0; j < n_; ++j) {
+    touched_[count] = j;
+    count += (row[j] != 0) & (j != q);
+  }
+  int kept = 0;
+  for (int k = 0; k < count; ++k) {
+    const int j = touched_[k];
+    const bool counts = std::fabs(row[j]) > negligible;
+    touched_[kept] = j;
+    factors_[kept] = row[j] * inverse * counts;
+    writable(j)[r] = -factors_[kept];
+    kept += counts;
+  }
+  touched_count_ = kept;
 }
 
 void DenseTableau::exchange(int r, int q, const Values& row) {
   const double inverse = 1 / row[q];
-  double* entering = writable(q);
-  block_count_ = 0;
-  entering[r] = 0;
-  for (int first = 0; first < stride_; first += block_size) {
-    bool any = false;
-    for (int i = first; i < first + block_size; ++i) {
-      const bool counts = std::fabs(entering[i]) > negligible;
-      pivot_column_[i] = counts ? entering[i] : 0;
-      entering[i] = pivot_column_[i] * inverse;
-      any |= counts;
-    }
-    if (any) blocks_[block_count_++] = first;
-  }
-  entering[r] = inverse;
-
-  touched_count_ = 0;
-  for (int j = 0; j < n_; ++j) {
-    if (row[j] == 0 || j == q) continue;
-    const double factor = std::fabs(row[j]) > negligible ? row[j] * inverse : 0;
-    writable(j)[r] = -factor;
-    touched_[touched_count_] = j;
-    factors_[touched_count_] = factor;
-    touched_count_ += factor != 0;
-  }
-
+  take_pivot_column(r, q, inverse);
+  take_pivot_row(r, q, row, inverse);
   std::swap(basic_[r], nonbasic_[q]);
   places_[basic_[r]] = ~r;
   places_[nonbasic_[q]] = q;
@@ -141,9 +158,10 @@ void DenseTableau::eliminate_weighing_columns(int q, const Values& row) {
 void DenseTableau::eliminate_weighing_rows(int r, int q) {
   int logicals = 0;
   for (int k = 0; k < touched_count_; ++k) {
-    if (nonbasic_[touched_[k]] < n_) continue;
+    const bool is_logical = nonbasic_[touched_[k]] >= n_;
     std::swap(touched_[k], touched_[logicals]);
-    std::swap(factors_[k], factors_[logicals++]);
+    std::swap(factors_[k], factors_[logicals]);
+    logicals += is_logical;
   }
   std::copy_n(row_weights_.begin(), m_, by_row_.begin());
   simplex_routines().eliminate_weighing_rows(elimination(0, logicals), row_weights_.data());

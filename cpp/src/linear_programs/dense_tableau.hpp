@@ -83,6 +83,8 @@ class DenseTableau {
  private:
   double* writable(int j) { return entries_.data() + j * stride_; }
   void reset();
+  void take_pivot_column(int r, int q, double inverse);
+  void take_pivot_row(int r, int q, const Values& row, double inverse);
   double measure_error();
   double exact_column_weight(int j) const;
   double exact_row_weight(int i) const;
@@ -108,6 +110,7 @@ class DenseTableau {
   Values pivot_column_, factors_, by_column_, by_row_, magnitudes_, correction_;
   std::vector<int> blocks_, touched_;
   int block_count_ = 0, touched_count_ = 0;
+  bool pivot_column_is_sparse_ = false;
 };
 
 }  // namespace talweg::simplex

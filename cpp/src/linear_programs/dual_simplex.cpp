@@ -38,11 +38,18 @@ Simplex::DualStep Simplex::dual_ratio_test(int r, double direction) {
   DualStep step;
   double longest = unbounded;
   breakpoints_.clear();
+  // Arithmetic stands in for branches that could not be predicted.
+  eligible_.resize(n_);
+  int count = 0;
   for (int j = 0; j < n_; ++j) {
-    const double rate = direction * row_[j], size = std::fabs(rate);
-    if (!(size > DenseTableau::negligible)) continue;
     const int k = tableau_.nonbasic(j);
-    if (!(rate > 0 ? can_rise(k) : can_fall(k))) continue;
+    const double rate = direction * row_[j];
+    eligible_[count] = j;
+    count += ((rate > DenseTableau::negligible) & can_rise(k)) |
+             ((rate < -DenseTableau::negligible) & can_fall(k));
+  }
+  for (const int j : std::span(eligible_).first(count)) {
+    const double rate = direction * row_[j], size = std::fabs(rate);
     step.largest = std::max(step.largest, size);
     const Breakpoint point{std::max(0.0, d_[j] / rate), size, j};
     if (point.ratio > longest) continue;
@@ -108,7 +115,7 @@ void Simplex::make_dual_feasible() {
     if (!is_attractive(j)) continue;
     const int k = tableau_.nonbasic(j);
     const double bound = d_[j] < 0 ? upper_[k] : lower_[k];
-    if (std::fabs(bound - x_[k]) < 1e7 && std::fabs(d_[j]) > 100 * dual_tolerances_[k]) {
+    if (std::fabs(bound - x_[k]) < distant && std::fabs(d_[j]) > 100 * dual_tolerances_[k]) {
       move(j, bound);
     } else {
       const double sign = can_rise(k) - can_fall(k);

@@ -15,11 +15,52 @@ Basis basis_at(const Simplex& simplex, const Values& x) {
   simplex_routines().multiply(view(program), x.data(), values.data() + x.size(), magnitudes.data());
   Basis basis(values.size(), Status::basic);
   for (std::size_t k = 0; k < values.size(); ++k) {
-    const double near = 1e-9 * (simplex.tableau().units().of[k] + std::fabs(values[k]));
-    if (values[k] >= limits.upper[k] - near) basis[k] = Status::at_upper;
-    if (values[k] <= limits.lower[k] + near) basis[k] = Status::at_lower;
+    const double margin = 1e-9 * (simplex.tableau().units().of[k] + std::fabs(values[k]));
+    if (values[k] >= limits.upper[k] - margin) basis[k] = Status::at_upper;
+    if (values[k] <= limits.lower[k] + margin) basis[k] = Status::at_lower;
   }
   return basis;
+}
+
+// A row with one entry is a bound in disguise. Those that the starting point breaks would each
+// cost an iteration, and are settled at once. Returns multipliers if two such bounds contradict.
+Values settle_single_rows(Simplex& simplex, double tolerance) {
+  const LinearProgram& program = simplex.tableau().program();
+  const SparseColumns& a = program.matrix;
+  const int m = program.rows(), n = program.columns();
+  if (std::ssize(a.rows) > std::ptrdiff_t{m - 1} * n + 1) return {};
+  std::vector<int> lengths(m);
+  for (const int row : a.rows) ++lengths[row];
+  Basis basis;
+  for (int j = 0; j < n; ++j) {
+    // The tightest bound on each side, and the entry that sets it.
+    double lower = program.lower[j], upper = program.upper[j];
+    int below = -1, above = -1;
+    for (int k = a.starts[j]; k < a.starts[j + 1]; ++k) {
+      const int row = a.rows[k];
+      if (lengths[row] > 1) continue;
+      const double one = program.row_lower[row] / a.values[k];
+      const double other = program.row_upper[row] / a.values[k];
+      if (std::min(one, other) > lower) lower = std::min(one, other), below = k;
+      if (std::max(one, other) < upper) upper = std::max(one, other), above = k;
+    }
+    if (lower - upper >
+        tolerance * std::max({1.0, std::fabs(lower), simplex.tableau().units().of[j]})) {
+      Values y(m);
+      if (below >= 0) y[a.rows[below]] = 1 / a.values[below];
+      if (above >= 0) y[a.rows[above]] = -1 / a.values[above];
+      if (simplex.checker().lagrangian_bound(0, y, 0).value > 0) return y;
+    }
+    const double value = simplex.value(j);
+    const int binding = value < lower ? below : value > upper ? above : -1;
+    if (binding < 0 || lower > upper) continue;
+    if (basis.empty()) basis = simplex.basis();
+    basis[j] = Status::basic;
+    const bool row_is_low = (value < lower) == (a.values[binding] > 0);
+    basis[n + a.rows[binding]] = row_is_low ? Status::at_lower : Status::at_upper;
+  }
+  if (!basis.empty()) simplex.load(basis);
+  return {};
 }
 
 // Stores the simplex method's answer if it is acceptable, and says whether it is also tight.
@@ -55,8 +96,16 @@ ProgramSolution solve_linear(const LinearProgram& program, Budget& budget) {
   ProgramSolution solution;
   for (const Scaling scaling : {Scaling::geometric, Scaling::largest}) {
     Simplex simplex(program, scaling, budget);
-    const Values& start = budget.settings.start;
-    if (!start.empty() && budget.counts_pivots) simplex.load(basis_at(simplex, start));
+    const ProgramSettings& settings = budget.settings;
+    if (!settings.start.empty() && budget.counts_pivots) {
+      simplex.load(basis_at(simplex, settings.start));
+    } else if (settings.presolve && scaling == Scaling::geometric) {
+      solution.certificate = settle_single_rows(simplex, settings.primal_tolerance);
+      if (!solution.certificate.empty()) {
+        solution.verdict.reason = Reason::infeasible;
+        return solution;
+      }
+    }
     Outcome outcome = simplex.solve();
     for (int attempt = 0; outcome == Outcome::optimal; ++attempt) {
       if (accept(simplex, budget, solution) || attempt == 3) break;

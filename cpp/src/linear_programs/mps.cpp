@@ -114,6 +114,7 @@ class Reader {
   }
 
   void read_line(string_view line) {
+    text_ = line;
     if (line.starts_with('*')) return;
     Fields fields = mps::free_fields(line);
     if (fields.count == 0 || fields[0] == "*") return;
@@ -203,7 +204,12 @@ class Reader {
   }
 
   void expect(bool holds, const char* form) const {
-    if (!holds) fail(string("expected ") + form);
+    if (holds) return;
+    const Fields fields = mps::free_fields(text_);
+    string found;
+    for (int i = 0; i < fields.count; ++i)
+      found.append(i ? " " : "").append(fields[i].substr(0, 99));
+    fail(string("expected ").append(form).append(", but found ").append(quoted(found)));
   }
 
   double number(string_view field) const {
@@ -419,6 +425,10 @@ class Reader {
   void finish_columns() {
     LinearProgram& program = model_.program;
     if (columns_.empty()) fail("the file has no columns");
+    if (!seen(Section::right_sides) && spells(model_.column_names.back(), "RHS")) {
+      fail(
+          "the last column is named RHS, and there is no such section; its heading may be missing");
+    }
     program.matrix = program.matrix.transposed(program.rows()).transposed(program.columns());
     bool warned = false;
     for (int j = 0; j < program.columns(); ++j) {
@@ -435,6 +445,7 @@ class Reader {
   const bool fixed_;
   MpsModel model_;
   long line_ = 0;
+  string_view text_;  // Of that line.
   Section section_ = Section::none;
   unsigned seen_ = 0;
   bool in_integers_ = false, awaits_setting_ = false, warned_of_set_ = false;

@@ -48,7 +48,7 @@ bool spells(std::string_view word, std::string_view keyword) {
 }
 
 std::string quoted(std::string_view field) {
-  constexpr std::size_t longest = 40;
+  constexpr std::size_t longest = 60;
   std::string result = "'";
   for (const char c : field.substr(0, longest)) result += c >= ' ' && c <= '~' ? c : '?';
   return result + (field.size() > longest ? "...'" : "'");

@@ -5,13 +5,15 @@ namespace talweg::simplex {
 
 int Simplex::steepest_column(const Postponed& postponed) const {
   int best = -1;
-  double best_score = -1;
+  double best_score = 0;
   for (int j = 0; j < n_; ++j) {
-    if (!is_attractive(j)) continue;
-    const double score = d_[j] * d_[j] / tableau_.column_weight(j);
-    if (score > best_score && !postponed.holds(j)) {
+    // Arithmetic stands in for branches that could not be predicted.
+    const int k = tableau_.nonbasic(j);
+    const double gain = std::max(d_[j] * can_fall(k), -d_[j] * can_rise(k));
+    const double weight = tableau_.column_weight(j), square = gain * std::fabs(gain);
+    if (square > best_score * weight && gain > dual_tolerances_[k] && !postponed.holds(j)) {
       best = j;
-      best_score = score;
+      best_score = square / weight;
     }
   }
   return best;
@@ -19,33 +21,33 @@ int Simplex::steepest_column(const Postponed& postponed) const {
 
 // Harris (1973): of the rows that block within the tolerance, take the one with the largest pivot.
 Simplex::PrimalStep Simplex::primal_ratio_test(int q, double direction) const {
-  const double* entries = tableau_.column(q);
+  const double *entries = tableau_.column(q), *bounds[] = {lower_.data(), upper_.data()};
+  // Negative for a variable that is already past the bound that it moves toward.
   const auto room = [&](int i) {
     const int k = tableau_.basic(i);
-    return std::max(0.0, direction * entries[i] > 0 ? upper_[k] - x_[k] : x_[k] - lower_[k]);
+    const double rate = direction * entries[i];
+    return std::copysign(1.0, rate) * (bounds[!std::signbit(rate)][k] - x_[k]);
   };
-  PrimalStep step;
-  double longest = unbounded;
+  int blocking = -1;
+  double longest = unbounded, largest = 1;
   for (int i = 0; i < m_; ++i) {
-    const double size = std::fabs(entries[i]);
-    if (size <= DenseTableau::negligible) continue;
-    step.largest = std::max(step.largest, size);
-    longest = std::min(longest, (room(i) + 0.5 * primal_tolerances_[tableau_.basic(i)]) / size);
-  }
-  const int k = tableau_.nonbasic(q);
-  step.length = direction > 0 ? upper_[k] - x_[k] : x_[k] - lower_[k];
-  if (step.length <= longest) return step;
-  double best = DenseTableau::negligible;
-  for (int i = 0; i < m_; ++i) {
-    const double size = std::fabs(entries[i]);
-    if (size > best && room(i) / size <= longest) {
-      best = size;
-      step.row = i;
-      step.length = room(i) / size;
+    const double size = std::fabs(entries[i]), gap = room(i);
+    largest = std::max(largest, size);
+    if (!(gap < longest * size) || size <= DenseTableau::negligible) continue;
+    const double length = (std::max(gap, 0.0) + 0.5 * primal_tolerances_[tableau_.basic(i)]) / size;
+    if (length < longest) {
+      longest = length;
+      blocking = i;
     }
   }
-  if (step.row < 0) step.length = unbounded;
-  return step;
+  const int k = tableau_.nonbasic(q);
+  const double own_room = direction > 0 ? upper_[k] - x_[k] : x_[k] - lower_[k];
+  if (blocking < 0 || own_room <= longest) return {-1, own_room, largest};
+  for (int i = 0; i < m_; ++i) {
+    const double size = std::fabs(entries[i]);
+    if (room(i) <= longest * size && size > std::fabs(entries[blocking])) blocking = i;
+  }
+  return {blocking, std::max(0.0, room(blocking) / std::fabs(entries[blocking])), largest};
 }
 
 bool Simplex::proves_unbounded(int q, double direction, double floor) {

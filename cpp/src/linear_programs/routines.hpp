@@ -28,6 +28,9 @@ struct Elimination {
   const int* columns;
   const double* factors;
   int column_count;
+  /// Whether to write zero where the subtraction leaves only rounding error, which would otherwise
+  /// spread until the tableau is full.
+  bool keeps_sparse;
 };
 
 struct SimplexRoutines {

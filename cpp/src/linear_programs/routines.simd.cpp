@@ -13,18 +13,25 @@ using Block = Eigen::Map<Lanes>;
 using StoredBlock = Eigen::Map<const Lanes>;
 using Stored = Eigen::Map<const Eigen::ArrayXd>;
 
-// Calls visit(row, before, after) on each block of the k-th column that changes.
-template <class Visit>
-EIGEN_ALWAYS_INLINE void eliminate_from(const Elimination& step, int k, Visit visit) {
+template <bool keeps_sparse, class Visit>
+EIGEN_ALWAYS_INLINE void eliminate_blocks(const Elimination& step, int k, Visit visit) {
   double* column = step.entries + step.columns[k] * step.stride;
   const double *pivot_column = step.pivot_column, factor = step.factors[k];
   for (const int *block = step.blocks, *end = block + step.block_count; block < end; ++block) {
     const int row = *block;
     const Lanes before = Block(column + row);
-    const Lanes after = before - factor * StoredBlock(pivot_column + row);
+    Lanes after = before - factor * StoredBlock(pivot_column + row);
+    if constexpr (keeps_sparse) after = (after.abs() < 1e-12 * before.abs()).select(0.0, after);
     Block(column + row) = after;
     visit(row, before, after);
   }
+}
+
+// Calls visit(row, before, after) on each block of the k-th column that changes.
+template <class Visit>
+EIGEN_ALWAYS_INLINE void eliminate_from(const Elimination& step, int k, Visit visit) {
+  step.keeps_sparse ? eliminate_blocks<true>(step, k, visit)
+                    : eliminate_blocks<false>(step, k, visit);
 }
 
 void eliminate(const Elimination& step) {
@@ -39,7 +46,8 @@ void eliminate_weighing_columns(const Elimination& step, double* changes) {
     eliminate_from(step, k, [&](int, const Lanes& before, const Lanes& after) {
       change += (after - before) * (after + before);
     });
-    changes[k] = change.sum();
+    const Eigen::Array4d half = change.head<4>() + change.tail<4>();
+    changes[k] = (half[0] + half[2]) + (half[1] + half[3]);
   }
 }
 

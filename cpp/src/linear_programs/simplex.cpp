@@ -4,9 +4,6 @@
 namespace talweg::simplex {
 namespace {
 
-// A variable does not start at a bound that is further from zero than this, if it can help it.
-constexpr double far = 1e7;
-
 constexpr double first_perturbation = 1e-6;
 
 }  // namespace
@@ -62,8 +59,8 @@ void Simplex::tighten() {
 double Simplex::resting_place(int k, bool prefer_upper) const {
   const double preferred = prefer_upper ? upper_[k] : lower_[k];
   const double other = prefer_upper ? lower_[k] : upper_[k];
-  if (std::fabs(preferred) < far) return preferred;
-  return std::fabs(other) < far ? other : std::clamp(0.0, lower_[k], upper_[k]);
+  if (std::fabs(preferred) < distant) return preferred;
+  return std::fabs(other) < distant ? other : std::clamp(0.0, lower_[k], upper_[k]);
 }
 
 void Simplex::move(int column, double value) {
@@ -103,7 +100,7 @@ Basis Simplex::basis() const {
   Basis basis(n_ + m_, Status::basic);
   for (int j = 0; j < n_; ++j) {
     const int k = tableau_.nonbasic(j);
-    basis[k] = can_rise(k) ? Status::at_lower : Status::at_upper;
+    basis[k] = !can_rise(k) ? Status::at_upper : can_fall(k) ? Status::between : Status::at_lower;
   }
   return basis;
 }
@@ -116,7 +113,8 @@ void Simplex::load(const Basis& basis) {
   for (int j = 0; j < n_; ++j) {
     const int k = tableau_.nonbasic(j);
     const double bound = basis[k] == Status::at_upper ? upper_[k] : lower_[k];
-    x_[k] = std::isfinite(bound) ? bound : resting_place(k, false);
+    const bool at_bound = basis[k] == Status::at_lower || basis[k] == Status::at_upper;
+    x_[k] = at_bound && std::isfinite(bound) ? bound : resting_place(k, false);
   }
   adopt_basis();
 }
@@ -215,6 +213,18 @@ bool Simplex::is_dual_feasible() const {
   return true;
 }
 
+// With many bounded columns and few rows, the dual method moves many of them in a single step.
+bool Simplex::favors_dual() const {
+  int attractive = 0;
+  for (int j = 0; j < n_; ++j) {
+    if (!is_attractive(j)) continue;
+    const int k = tableau_.nonbasic(j);
+    if (!(upper_[k] - lower_[k] < distant)) return false;
+    ++attractive;
+  }
+  return attractive > 4 * m_ + 20;
+}
+
 Outcome Simplex::solve(double cutoff) {
   steps_left_ = 10'000 + 50 * (std::int64_t{m_} + n_);
   perturbation_ = first_perturbation * strictness_;
@@ -224,7 +234,7 @@ Outcome Simplex::solve(double cutoff) {
     remove_shifts();
     if (!refreshed_ && (round > 0 || costs_were_shifted || is_feasible())) refresh();
     Outcome outcome = Outcome::optimal;
-    if (!is_feasible()) {
+    if (!is_feasible() || (round == 0 && favors_dual())) {
       outcome = dual(cutoff);
     } else if (!is_dual_feasible()) {
       outcome = primal();

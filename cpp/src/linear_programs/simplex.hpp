@@ -8,7 +8,7 @@ namespace talweg::simplex {
 
 enum class Outcome { optimal, infeasible, unbounded_ray, cut_off, stopped, trouble };
 
-enum class Status : std::uint8_t { basic, at_lower, at_upper };
+enum class Status : std::uint8_t { basic, at_lower, at_upper, between };
 using Basis = std::vector<Status>;
 
 /// The simplex method for bounded variables, primal and dual. It takes and gives numbers in the
@@ -90,6 +90,9 @@ class Simplex {
     bool insisting_ = false;
   };
 
+  // A variable is not put at a bound this far away, if that can be helped: digits would be lost.
+  static constexpr double distant = 1e7;
+
   static bool is_small(double pivot, double largest) { return std::fabs(pivot) < 1e-6 * largest; }
 
   const Units& units() const { return tableau_.units(); }
@@ -109,6 +112,7 @@ class Simplex {
   void set_tolerances();
   bool is_feasible() const;
   bool is_dual_feasible() const;
+  bool favors_dual() const;
   double resting_place(int k, bool prefer_upper) const;
   void move(int column, double value);
   void pivot(int r, int q, double leaving_value);
@@ -154,6 +158,7 @@ class Simplex {
   double strictness_ = 1, perturbation_ = 0;
   std::int64_t steps_left_ = 0;
   std::uint64_t random_state_ = 1;
+  std::vector<int> eligible_;
   std::vector<Breakpoint> breakpoints_;
   Values certificate_;
 };

@@ -77,10 +77,10 @@ std::vector<Switched> add_indicators(LinearProgram& program) {
   SparseColumns by_rows = program.matrix.transposed(m);
   for (const Switched& entry : switched) {
     const double sign = entry.lower > 0 ? 1 : -1;
-    const double near = sign > 0 ? entry.lower : -entry.upper;
-    const double far = sign > 0 ? entry.upper : -entry.lower;
-    const bool is_huge = far > 1e6 * near;
-    for (const double coefficient : {near, is_huge ? 2 * near : far}) {
+    const double inner = sign > 0 ? entry.lower : -entry.upper;
+    const double outer = sign > 0 ? entry.upper : -entry.lower;
+    const bool is_huge = outer > 1e6 * inner;
+    for (const double coefficient : {inner, is_huge ? 2 * inner : outer}) {
       by_rows.add(entry.variable, sign);
       by_rows.add(entry.indicator, -coefficient);
       by_rows.end_column();

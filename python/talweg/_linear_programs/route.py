@@ -25,7 +25,11 @@ def solve(problem: Problem, method: str | None, settings: Settings) -> Solution:
     began = time.monotonic()
 
     if method is None and fits and (entries <= _SMALL_TABLEAU or _is_dense(problem, entries)):
-        solution = _by_tableau(problem, {"give_up": _has_highs, **settings})
+        # HiGHS has no advantage on a dense linear program, however long that takes.
+        persists = entries > _SMALL_TABLEAU and problem.integrality is None
+        solution = _by_tableau(
+            problem, settings if persists else {"give_up": _has_highs, **settings}
+        )
         if solution.reason == "stalled" or (
             solution.reason == "numerical_trouble" and _has_highs()
         ):

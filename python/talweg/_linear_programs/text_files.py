@@ -19,13 +19,17 @@ def read_text(file: Any, limit: int) -> bytes:
         if content.startswith(magic):
             raise ValueError(f"the file is compressed with {archive}; unpack it, or use gzip")
     encoding = _wide_encoding(content)
-    if encoding is None:
+    if encoding is None and content.isascii():
         return content
     try:
-        return content.decode(encoding).encode()
+        text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise ValueError(f"line {line}: the text is not valid {encoding}: {error.reason}") from None
+        if encoding is not None:
+            line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise ValueError(f"line {line}: the text is not valid {encoding}") from None
+        return content.replace(b"\xa0", b" ")
+    # Text copied from a web page has no-break spaces.
+    return text.replace("\xa0", " ").encode()
 
 
 def _read_up_to(file: Any, limit: int, into: io.BytesIO | None = None) -> bytes:

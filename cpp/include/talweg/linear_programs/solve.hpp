@@ -19,7 +19,7 @@ struct ProgramSettings {
   double seconds = std::numeric_limits<double>::infinity();
   double primal_tolerance = 1e-7, dual_tolerance = 1e-7;
   double relative_gap = 1e-6;
-  bool presolve = true;  ///< Of an integer program.
+  bool presolve = true;
   bool ranges = false;
   /// A point from which to guess the first basis of a linear program, or empty.
   std::vector<double> start;
