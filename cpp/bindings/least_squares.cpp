@@ -2,6 +2,7 @@
 #include "talweg/least_squares/covariance.hpp"
 #include "talweg/least_squares/linear.hpp"
 #include "talweg/least_squares/nonlinear.hpp"
+#include "talweg/least_squares/sum_of_squares.hpp"
 
 namespace talweg::bindings {
 namespace {
@@ -59,7 +60,8 @@ py::dict fit_nonlinear(VectorFunction& function, const Array& start, py::handle 
       offset_tolerance,
       cost_tolerance,
       step_tolerance,
-      variable_scale.is_none() ? Vector() : to_vector(variable_scale.cast<Array>())};
+      variable_scale.is_none() ? Vector() : to_vector(variable_scale.cast<Array>()),
+      !(outputs & wants_jacobian)};
   const Box box = to_box(bounds, function.size());
   const Vector x0 = to_vector(start);
   LeastSquaresSolver solver;
@@ -121,15 +123,14 @@ auto without_the_lock(Work work) {
 const Area least_squares_area("least_squares", [](py::module_& module) {
   module.def("fit_nonlinear", fit_nonlinear);
 
-  module.def("covariance", [](const Array& factor, double tolerance) {
-    const Matrix triangle = to_matrix(factor);
-    if (triangle.rows() != triangle.cols()) throw py::value_error("the factor must be square");
-    Covariance covariance;
-    covariance.compute(triangle, tolerance);
-    py::dict fields;
-    add_covariance(covariance, fields);
-    return fields;
-  });
+  // The loss is borrowed, so the objective keeps it alive.
+  module.def(
+      "sum_of_squares",
+      [](std::shared_ptr<VectorFunction> residuals, py::handle loss, double scale) {
+        return std::shared_ptr<Objective>(
+            std::make_shared<SumOfSquares>(std::move(residuals), to_loss(loss, scale)));
+      },
+      py::keep_alive<0, 2>());
 
   module.def("solve_linear", [](const LaidOutArray& a, const LaidOutArray& b,
                                 const std::optional<Array>& weights, int method) {

@@ -110,7 +110,7 @@ LeastSquaresEnding Descent::attempt(Scaling scaling) {
   patience_ = limited ? unlimited : 1000 + 100 * n;
   scaling_ = scaling;
   highest_rank_ = steady_steps_ = 0;
-  degenerate_ = false;
+  degenerate_ = faithful_ = false;
   longest_columns_.setZero(n);
   presses_.assign(n, 0);
   pose();
@@ -225,6 +225,43 @@ std::optional<LeastSquaresEnding> Descent::close_enough(const Subproblem::Step& 
   return ending(Kind::small_step, largest, options_->step_tolerance);
 }
 
+// Forward differences err by 1e-8 times the imbalance of the variables' terms, and conditioning
+// magnifies that. A larger error would also have spoiled the last prediction.
+bool Descent::differences_suffice() const {
+  if (!faithful_ || !current_.well_conditioned) return false;
+  double largest = 0, least = infinity;
+  for (const Index j : subproblem_.free) {
+    largest = std::max(largest, current_.norms[j] * magnitude(j));
+    least = std::min(least, std::abs(current_.factor(j, j)) * magnitude(j));
+  }
+  return largest <= 100 * least;
+}
+
+// When convergence is so quick that the next step is sure to be the last, the residuals there
+// confirm it, and differencing once more would only repeat the Jacobian to five digits.
+std::optional<LeastSquaresEnding> Descent::finish_early(double last_decrement) {
+  if (!options_->spare_last_jacobian || !differenced() || options_->loss.robust())
+    return std::nullopt;
+  const double expected = offset() * std::sqrt(subproblem_.decrement / last_decrement);
+  const double tolerance = 10 * options_->offset_tolerance;
+  if (!(offset() <= 1e-5 && expected <= tolerance) || !differences_suffice() || suspicious() ||
+      monitor_->exhausted(linearizer_.evaluations)) {
+    return std::nullopt;
+  }
+  const Subproblem::Step step = propose();
+  if (step.limited) return std::nullopt;
+  linearizer_.evaluate(trial_, false);
+  if (!(std::abs(current_.cost - trial_.cost - step.predicted) <= 0.1 * step.predicted + blur_)) {
+    return std::nullopt;
+  }
+  const double distance = (trial_.x - current_.x).norm();
+  current_.x.swap(trial_.x);
+  current_.residuals.swap(trial_.residuals);
+  current_.cost = trial_.cost;
+  auto verdict = monitor_->record({current_.x, true_cost(), linearizer_.evaluations, distance});
+  return verdict ? imposed(std::move(*verdict)) : ending(Kind::small_offset, expected, tolerance);
+}
+
 // Runs until a convergence test holds or the steps stop helping.
 LeastSquaresEnding Descent::descend() {
   if (const auto verdict = converged()) return *verdict;
@@ -241,6 +278,8 @@ LeastSquaresEnding Descent::descend() {
     double ratio = judge(step);
     if (ratio < 0.75 && trials > steps_before_bending && !blind) ratio = bend(step, ratio);
     resize_region(step, ratio);
+    if (!blind) faithful_ = std::abs(ratio - 1) < 0.3;
+    const double last_decrement = subproblem_.decrement;
     if (ratio > 1e-4) {
       bool tiny = differenced() && !refined_;
       for (Index j = 0; tiny && j < start_.size(); ++j) {
@@ -251,6 +290,7 @@ LeastSquaresEnding Descent::descend() {
       if (const auto stopped = accept()) return *stopped;
       if (const auto verdict = converged()) return *verdict;
       if (content) return *content;
+      if (const auto verdict = finish_early(last_decrement)) return *verdict;
       // Where the cost cannot show progress, the decrement must, or the region must be growing.
       const bool gains =
           subproblem_.decrement < 0.7 * least_decrement || (step.limited && !rejected);

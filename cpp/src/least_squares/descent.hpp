@@ -46,6 +46,8 @@ class Descent {
   double bend(const Subproblem::Step& step, double ratio);
   void resize_region(const Subproblem::Step& step, double ratio);
   std::optional<Ending> accept();
+  bool differences_suffice() const;
+  std::optional<Ending> finish_early(double last_decrement);
   void report(LeastSquaresResult& result);
 
   // diagnosis.cpp
@@ -100,6 +102,8 @@ class Descent {
   Index patience_ = 0, highest_rank_ = 0, steady_steps_ = 0;
   /// Whether the attempt ended where the model has lost some of the freedom that it had.
   bool degenerate_ = false;
+  /// Whether the last step that the cost could resolve lowered it about as predicted.
+  bool faithful_ = false;
   /// The bounds of the next step, and how many steps in a row have pressed against each.
   Box reach_;
   std::vector<int> presses_;

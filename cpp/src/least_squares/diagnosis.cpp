@@ -23,7 +23,8 @@ std::optional<LeastSquaresEnding> Descent::diagnose(Ending stop) {
   if (stop.kind == Kind::zero_residual) return stop;
   const bool loose = stop.kind == Kind::small_change || stop.kind == Kind::small_step;
   if (loose && current_.x != start_) return stop;
-  if (differenced() && (!refined_ || !stop.success()) && sharpen_derivatives()) return std::nullopt;
+  const bool settled = stop.success() && (refined_ || differences_suffice());
+  if (differenced() && !settled && sharpen_derivatives()) return std::nullopt;
   if (!stop.success() && subproblem_.decrement <= 1e-2 * forgivable * current_.cost + blur_ &&
       blur_ <= forgivable * start_cost_) {
     stop = ending(Kind::rounding, offset());

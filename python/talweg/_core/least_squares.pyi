@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from talweg._core import VectorFunction
+from talweg._core import Objective, VectorFunction
 from talweg._core.monitor import Monitor
 from talweg._types import Box, FloatArray
 
@@ -20,7 +20,9 @@ def fit_nonlinear(
     outputs: int,
     /,
 ) -> dict[str, Any]: ...
-def covariance(factor: FloatArray, tolerance: float, /) -> dict[str, Any]: ...
+def sum_of_squares(
+    residuals: VectorFunction, loss: int | Callable[[FloatArray], FloatArray], scale: float, /
+) -> Objective: ...
 def solve_linear(
     a: FloatArray, b: FloatArray, weights: FloatArray | None, method: int, /
 ) -> tuple[FloatArray, FloatArray, int, float, FloatArray, int]: ...

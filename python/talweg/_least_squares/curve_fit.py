@@ -1,5 +1,6 @@
 """Fitting a model to data, with the covariance of the estimates."""
 
+import math
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any
@@ -95,11 +96,12 @@ def curve_fit(
     residuals, jacobian = _residual_functions(f, jac, transposed, xdata, ydata, sigma)
     points = ydata.size
 
-    def check_rows(rows: int) -> None:
+    def check_shape(shape: tuple[int, ...]) -> None:
+        rows = math.prod(shape)
         if points not in (1, rows):
             raise ValueError(
                 f"The result of f must have the shape of ydata, {ydata.shape}, but subtracting "
-                f"the two gives {rows} residuals"
+                f"the two gives shape {shape}"
             )
         if rows < size and box is None and method in (None, "lm"):
             raise TypeError(
@@ -115,7 +117,7 @@ def curve_fit(
         history=history,
         progress=progress,
         outputs=COVARIANCE | RESIDUALS | FACTOR if full_output else COVARIANCE,
-        check_rows=check_rows,
+        check_shape=check_shape,
         **(_solver_settings(kwargs, size) if kwargs else kwargs),
     )
     if not result["success"]:

@@ -9,7 +9,7 @@ from talweg._core.least_squares import reduce_linear, solve_bounded, solve_linea
 from talweg._errors import warn
 from talweg._least_squares.nonlinear import optimality
 from talweg._least_squares.settings import NO_BOUNDS, as_box, check_verbosity
-from talweg._least_squares.sparse import as_dense, is_implicit
+from talweg._least_squares.sparse import as_dense
 from talweg._results.result import OptimizeResult, make_result
 from talweg._types import FloatArray
 
@@ -24,7 +24,8 @@ def lstsq(
 
     `method` is "cholesky", which raises LinAlgError unless it can be accurate; "qr"; "svd"; or
     "auto", which takes Cholesky's method if `A` is well conditioned, and QR if not. If the rank of
-    `A` is deficient, `x` is the shortest solution.
+    `A` is deficient, `x` is the shortest solution. `constraints` are given as for `minimize`, or
+    as a `Bounds`.
 
     The result has `x`, its standard errors `stderr` and covariance `cov`, `rank`, the condition
     number `cond`, `cost` (half the sum), the degrees of freedom `dof` and the `method` that ran.
@@ -54,12 +55,36 @@ def lstsq(
     if not np.isfinite(x).all():
         fields.update(success=False, reason="not_finite", message="The solution overflows.")
     fields.update(rank=rank, cond=condition, method=_METHODS[number])
+    if constraints:
+        unscaled, norms, rank = _constrain(fields, matrix, sides, weights, constraints)
     _add_errors(fields, unscaled, norms, rows - rank)
     if sides.ndim == 1:
         for name in ("x", "stderr", "cov"):
             fields[name] = None if fields[name] is None else fields[name][..., 0]
         fields["cost"] = float(fields["cost"][0])
     return make_result(fields)
+
+
+def _constrain(
+    fields: dict[str, Any],
+    matrix: FloatArray,
+    side: FloatArray,
+    weights: FloatArray | None,
+    constraints: Any,
+) -> tuple[FloatArray, FloatArray, int]:
+    """Updates the fields, and returns the unscaled covariance, the residual norm and its rank."""
+    from talweg._least_squares.constrained_linear import solve_constrained_linear
+
+    if side.ndim != 1:
+        raise ValueError(f"With constraints b must be a vector, but has shape {side.shape}")
+    reduced = _checked(reduce_linear, matrix, side, weights)
+    free = fields["x"][:, 0].copy()
+    found = solve_constrained_linear(reduced, free, fields["rank"] == free.size, constraints)
+    fields.update({name: found[name] for name in ("success", "message", "multipliers", "active")})
+    fields.update(x=found["x"][:, None], reason=str(found["reason"]), method=found["method"])
+    squares = (matrix @ found["x"] - side) ** 2
+    norm = np.sqrt([squares.sum() if weights is None else weights @ squares])
+    return found["unscaled_cov"], norm, found["rank"]
 
 
 def _add_errors(fields: dict[str, Any], unscaled: FloatArray, norms: FloatArray, dof: int) -> None:
@@ -188,7 +213,7 @@ def _check_lsmr_options(solver: Any, tolerance: Any, limit: Any) -> None:
 def _as_system(A: Any, b: Any) -> tuple[FloatArray, FloatArray]:
     """The entries are not yet known to be finite: the solver finds that out as it reads them."""
     matrix = as_floats(as_dense(A, "A"), "A", finite=False)
-    sides = as_floats(as_dense(b, "b") if is_implicit(b) else b, "b", finite=False)
+    sides = as_floats(as_dense(b, "b"), "b", finite=False)
     if matrix.ndim != 2:
         raise ValueError(f"Expected a 2D array for A, but its shape is {matrix.shape}")
     if sides.ndim not in (1, 2) or len(sides) != len(matrix):

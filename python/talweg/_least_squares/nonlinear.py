@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from talweg._arguments import as_count, as_start, check_callable
-from talweg._core.least_squares import fit_nonlinear
+from talweg._core.least_squares import fit_nonlinear, sum_of_squares
 from talweg._core.monitor import Monitor
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_vector_function
@@ -33,9 +33,8 @@ COVARIANCE, RESIDUALS, JACOBIAN, FACTOR = 1, 2, 4, 8
 MOST_VARIABLES = 5000
 MOST_STORED_ENTRIES = 2**29
 
+# Any other success is 1, and any other failure -1.
 _STATUS = {
-    "converged": 1,
-    "small_residual": 1,
     "small_change": 2,
     "small_step": 3,
     "precision_limit": 3,
@@ -65,7 +64,7 @@ def solve_least_squares(
     observer: Observer | None = None,
     verbose: int = 0,
     outputs: int = COVARIANCE,
-    check_rows: Callable[[int], None] | None = None,
+    check_shape: Callable[[tuple[int, ...]], None] | None = None,
 ) -> OptimizeResult:
     """Minimize the loss of the residuals that `call` gives, within `call.bounds`.
 
@@ -79,7 +78,8 @@ def solve_least_squares(
     - JACOBIAN: `jac` and `grad`. Without this, an exact Jacobian is never stored.
     - FACTOR: `factor` and `projection`, which are R and Q'r where J = QR, and `rank_tolerance`.
 
-    `check_rows` may refuse the number of residuals before the fit starts.
+    Under `constraints` the covariance lies in the null space of the active ones, and `rank` counts
+    the directions in that space. `check_shape` may refuse the residuals before the fit starts.
     """
     name = choose_method(method, call.bounds is not None)
     kind, scale = (0, 1.0) if loss == "linear" else choose_loss(loss, f_scale)
@@ -91,8 +91,8 @@ def solve_least_squares(
     rows = prepared.core.outputs
     if rows == 0:
         raise ValueError(f"{call.name} returned no residuals")
-    if check_rows is not None:
-        check_rows(rows)
+    if check_shape is not None:
+        check_shape(prepared.shape)
     if rows * x0.size > MOST_STORED_ENTRIES and (
         outputs & JACOBIAN or prepared.core.derivatives != "exact"
     ):
@@ -101,23 +101,29 @@ def solve_least_squares(
             f"{MOST_STORED_ENTRIES}. curve_fit and fit do not store it if the model compiles."
         )
 
+    settings = (name == "gauss-newton", kind, scale, *tolerances, x_scale)
+
     def solve(monitor: Monitor) -> dict[str, Any]:
-        return fit_nonlinear(
-            prepared.core,
-            x0,
-            call.bounds,
-            monitor,
-            name == "gauss-newton",
-            kind,
-            scale,
-            *tolerances,
-            x_scale,
-            outputs,
-        )
+        return fit_nonlinear(prepared.core, x0, call.bounds, monitor, *settings, outputs)
+
+    solver: Callable[[Monitor], dict[str, Any]] = solve
+    functions = [prepared]
+    if constraints:
+        from talweg._least_squares.constrained import constrained_solver
+
+        def describe(x: FloatArray) -> dict[str, Any]:
+            once = Monitor(0, 1, None, False, None, None)
+            wanted = outputs | FACTOR if outputs & COVARIANCE else outputs
+            return fit_nonlinear(prepared.core, x, call.bounds, once, *settings, wanted)
+
+        cost = sum_of_squares(prepared.core, kind, scale)
+        solver, others = constrained_solver(cost, describe, call, x0, constraints, compile)
+        functions += others
+        name, maxiter = "SLSQP", 500 + 10 * x0.size if maxiter is None else maxiter
 
     result = run(
-        solve,
-        (prepared,),
+        solver,
+        functions,
         iterations=maxiter,
         evaluations=max_nfev,
         seconds=maxtime,
@@ -127,7 +133,7 @@ def solve_least_squares(
         table=verbose == 2,
     )
     result["method"], result["rows"] = name, rows
-    result["status"] = _STATUS.get(result["reason"], -1)
+    result["status"] = _STATUS.get(result["reason"], 1 if result["success"] else -1)
     if verbose:
         print(result["message"])
         print(f"Function evaluations {result['nfev']}, final cost {result['cost']:.4e}.")
@@ -171,7 +177,8 @@ def least_squares(
     `gtol` of the residual vector; `ftol` and `xtol` end it sooner if set above their defaults.
 
     The result has `x`, `cost`, `fun`, `jac`, `grad`, `optimality`, `active_mask`, `nfev`, `njev`,
-    `status`, `success` and `message`, as in SciPy.
+    `status`, `success` and `message`, as in SciPy. With `constraints`, given as for `minimize`, the
+    fit runs by SQP and adds `multipliers`.
 
     >>> import talweg
     >>> result = talweg.least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1])
@@ -190,9 +197,16 @@ def least_squares(
     if kwargs:
         fun = _with_keywords(fun, kwargs)
         jac = _with_keywords(jac, kwargs) if callable(jac) else jac
-    form = JacobianForm(jac, jac_sparsity, start.size, tr_solver)
+    dense_only = (
+        "tr_solver='exact'" if tr_solver == "exact" else "method='lm'" if method == "lm" else None
+    )
+    form = JacobianForm(jac, jac_sparsity, start.size, dense_only)
 
-    def check_rows(rows: int) -> None:
+    def check_shape(shape: tuple[int, ...]) -> None:
+        # A column less a row is a common slip, and flattening the result would hide it.
+        if len(shape) > 1:
+            raise ValueError(f"`fun` must return at most 1-d array_like, but gave shape {shape}")
+        rows = shape[0] if shape else 1
         form.check_rows(rows)
         if method is not None and name == "lm" and rows < start.size:
             raise ValueError(
@@ -216,7 +230,7 @@ def least_squares(
         observer=observer_of(callback),
         verbose=verbose,
         outputs=RESIDUALS | JACOBIAN,
-        check_rows=check_rows,
+        check_shape=check_shape,
     )
     del result["rows"]
     if result["reason"] == "not_finite" and not np.isfinite(result["fun"]).all():

@@ -43,20 +43,27 @@ def check_iterative_options(solver: Any, options: Mapping[str, Any] | None) -> N
 
 
 class JacobianForm:
-    """Hands the solver a dense Jacobian, and the caller a sparse one if that is what came in."""
+    """Hands the solver a dense Jacobian, and the caller a sparse one if that is what came in.
 
-    def __init__(self, jac: Any, sparsity: Any, size: int, solver: str | None) -> None:
+    `dense_only` names a setting that SciPy allows with dense Jacobians only.
+    """
+
+    def __init__(self, jac: Any, sparsity: Any, size: int, dense_only: str | None) -> None:
         if not callable(jac) and jac not in ("2-point", "3-point", "cs", None):
             raise ValueError(f"`jac` must be '2-point', '3-point', 'cs' or callable, not {jac!r}")
-        self._given, self._size = jac, size
+        self._given, self._size, self._dense_only = jac, size, dense_only
         self._pattern = None if callable(jac) or sparsity is None else np.shape(sparsity)
         self._sparse = self._pattern is not None
+        if self._sparse and dense_only:
+            raise ValueError(f"{dense_only} does not support `jac_sparsity`")
         self.jac = self._dense_jacobian if callable(jac) else jac
 
     def _dense_jacobian(self, *arguments: Any) -> Any:
         matrix = self._given(*arguments)
-        if type(matrix) is np.ndarray:
+        if not is_implicit(matrix):
             return matrix
+        if self._dense_only:
+            raise ValueError(f"{self._dense_only} works only with dense Jacobian matrices")
         self._sparse = hasattr(matrix, "toarray")
         return as_dense(matrix, "the result of jac")
 

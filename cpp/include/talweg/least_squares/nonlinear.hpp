@@ -23,6 +23,9 @@ struct LeastSquaresOptions {
   double cost_tolerance = 0, step_tolerance = 0;
   /// The typical change of each variable. If empty, it is taken from the Jacobian.
   Vector variable_scale;
+  /// Lets a fit by finite differences end with a last small step after which it takes no Jacobian.
+  /// The result's factor, projection and gradient are then those of the point before.
+  bool spare_last_jacobian = false;
 };
 
 /// Why a fit ended, kept as figures so that no text is built unless it is wanted.

@@ -1,0 +1,85 @@
+"""Least squares under constraints: SQP, and the covariance along what the constraints allow."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from talweg._constrained.parts import Part, as_list, prepare_constraints
+from talweg._core import Objective, VectorFunction
+from talweg._core.constrained import minimize_sqp
+from talweg._core.monitor import Monitor
+from talweg._functions.call import Call
+from talweg._functions.prepare import Prepared
+from talweg._types import Box, CompileMode, FloatArray
+
+Solve = Callable[[Monitor], dict[str, Any]]
+
+_FROM_SQP = "success reason message nfev njev multipliers active optimality constr_violation"
+
+
+def constrained_solver(
+    cost: Objective,
+    describe: Callable[[FloatArray], dict[str, Any]],
+    call: Call,
+    x0: FloatArray,
+    constraints: Any,
+    compile: CompileMode,
+) -> tuple[Solve, list[Prepared[VectorFunction]]]:
+    """A solver for `run`, and the constraints' functions. `describe` gives a point's fit fields."""
+    parts, functions = prepare_constraints(as_list(constraints), call, x0, compile)
+
+    def solve(monitor: Monitor) -> dict[str, Any]:
+        found = minimize_sqp(cost, parts, call.bounds, x0, monitor, 0.0)
+        fields = describe(found["x"])
+        fields.update({name: found[name] for name in _FROM_SQP.split()})
+        if not found["success"] and found["violated"]:
+            names = dict.fromkeys(f"constraints[{index}]" for index, _ in found["violated"])
+            fields["message"] += f" Violated: {', '.join(names)}."
+        if "unscaled_cov" in fields:
+            normals = _normals(parts, found["active"], call.bounds, found["x"])
+            fields.update(_covariance(fields["factor"], fields["rank_tolerance"], normals))
+        return fields
+
+    return solve, functions
+
+
+def _normals(
+    parts: list[Part], active: list[tuple[int, int]], box: Box | None, x: FloatArray
+) -> FloatArray:
+    """The gradients of the active constraints and of the fixed variables, one per row."""
+    jacobians = [
+        rows if isinstance(rows, np.ndarray) else rows.values_and_jacobian(x)[1]
+        for rows, _, _ in parts
+    ]
+    normals = [jacobians[index][output] for index, output in active]
+    if box is not None:
+        normals.extend(np.eye(x.size)[box[0] == box[1]])
+    return np.array(normals).reshape(-1, x.size)
+
+
+def _covariance(factor: FloatArray, tolerance: float, normals: FloatArray) -> dict[str, Any]:
+    """Z (Z'J'J Z)^-1 Z', where the columns of Z span the directions that keep the constraints."""
+    size = len(factor)
+    covariance = np.full((size, size), np.nan)
+    rank, undetermined = 0, np.ones(size, bool)
+    if np.isfinite(factor).all() and np.isfinite(normals).all():
+        lengths = _lengths(factor.T)
+        normals = normals / lengths
+        _, strengths, directions = np.linalg.svd(
+            np.vstack([normals / _lengths(normals)[:, None], np.zeros(size)])
+        )
+        allowed = directions[np.count_nonzero(strengths > max(tolerance, 1e-12)) :].T
+        _, strengths, directions = np.linalg.svd(factor / lengths @ allowed)
+        rank = int(np.count_nonzero(strengths > tolerance))
+        root = allowed @ directions[:rank].T / strengths[:rank] / lengths[:, None]
+        covariance = root @ root.T
+        undetermined = np.any(np.abs(allowed @ directions[rank:].T) > 1e-6, axis=1)
+    covariance[undetermined] = covariance[:, undetermined] = np.nan
+    covariance[undetermined, undetermined] = np.inf
+    return {"unscaled_cov": covariance, "rank": rank, "undetermined": undetermined}
+
+
+def _lengths(rows: FloatArray) -> FloatArray:
+    lengths = np.linalg.norm(rows, axis=1)
+    return np.where(lengths > 0, lengths, 1.0)
