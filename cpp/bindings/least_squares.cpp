@@ -35,11 +35,11 @@ Loss to_loss(py::handle loss, double scale) {
   if (!PyCallable_Check(loss.ptr())) return {static_cast<Loss::Kind>(loss.cast<int>()), scale, {}};
   return {Loss::Kind::custom, scale, [loss](const Vector& z, Matrix& rho) {
             const py::gil_scoped_acquire lock;
-            const Matrix rows = to_matrix(loss(to_array(z)).cast<Array>());
-            if (rows.rows() != 3 || rows.cols() != z.size()) {
+            const auto rows = loss(to_array(z)).cast<Array>();
+            if (rows.ndim() != 2 || rows.shape(0) != 3 || rows.shape(1) != z.size()) {
               throw py::value_error("The return value of `loss` callable has wrong shape.");
             }
-            rho = rows.transpose();
+            std::copy_n(rows.data(), rows.size(), rho.data());
           }};
 }
 

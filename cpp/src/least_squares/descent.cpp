@@ -265,7 +265,7 @@ std::optional<LeastSquaresEnding> Descent::finish_early(double last_decrement) {
 // Runs until a convergence test holds or the steps stop helping.
 LeastSquaresEnding Descent::descend() {
   if (const auto verdict = converged()) return *verdict;
-  double checkpoint = current_.cost, least_decrement = subproblem_.decrement;
+  double checkpoint = current_.cost, drift = 0, least_decrement = subproblem_.decrement;
   int idle = 0, tiny_steps = 0;
   bool rejected = false;
   for (Index trials = 1;; ++trials) {
@@ -281,11 +281,13 @@ LeastSquaresEnding Descent::descend() {
     if (!blind) faithful_ = std::abs(ratio - 1) < 0.3;
     const double last_decrement = subproblem_.decrement;
     if (ratio > 1e-4) {
-      bool tiny = differenced() && !refined_;
-      for (Index j = 0; tiny && j < start_.size(); ++j) {
-        tiny = std::abs(trial_.x[j] - current_.x[j]) <= 1e-7 * magnitude(j);
+      double move = 0;
+      for (Index j = 0; j < start_.size(); ++j) {
+        move = std::max(move, std::abs(trial_.x[j] - current_.x[j]) / magnitude(j));
       }
-      tiny_steps = tiny ? tiny_steps + 1 : 0;
+      drift += move;
+      // Steps as short as those of the forward differences are beyond their accuracy.
+      tiny_steps = differenced() && !refined_ && move <= 1e-7 ? tiny_steps + 1 : 0;
       const std::optional<Ending> content = close_enough(step, ratio);
       if (const auto stopped = accept()) return *stopped;
       if (const auto verdict = converged()) return *verdict;
@@ -306,7 +308,11 @@ LeastSquaresEnding Descent::descend() {
     if (idle >= 3 || tiny_steps >= 3) break;
     if (trials % creep_window == 0) {
       const double gain = (checkpoint - current_.cost) / std::abs(current_.cost);
-      if (gain > 0 && gain < creep_fraction) return ending(Kind::creeping, offset());
+      if (gain > 0 && gain < creep_fraction) {
+        if (drift > 1e-3) return ending(Kind::creeping, offset());
+        break;
+      }
+      drift = 0;
       checkpoint = current_.cost;
     }
   }

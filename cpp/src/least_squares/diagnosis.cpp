@@ -44,7 +44,7 @@ std::optional<LeastSquaresEnding> Descent::diagnose(Ending stop) {
 std::optional<LeastSquaresEnding> Descent::examine(const Ending& stop) {
   Ending verdict = stop;
   degenerate_ = subproblem_.rank < highest_rank_ && !current_.well_conditioned;
-  if (!stop.success() && function_->derivatives() == Source::user && jacobian_is_wrong()) {
+  if (function_->derivatives() == Source::user && jacobian_is_wrong()) {
     return ending(Kind::wrong_jacobian);
   }
   const auto try_kink = [&] {
@@ -63,6 +63,7 @@ std::optional<LeastSquaresEnding> Descent::examine(const Ending& stop) {
       verdict = ending(Kind::curved_minimum, decrement / current_.cost, forgivable);
     }
   }
+  if (!stop.success() && differenced() && poll() == Finding::moved) return std::nullopt;
   if (!verdict.success()) {
     const double noise = measure_noise();
     if (subproblem_.decrement <= 10 * noise) verdict = ending(Kind::noise, noise / current_.cost);
@@ -144,7 +145,7 @@ bool Descent::search_along(const Vector& direction, double factor, int trials) {
 // The slopes on the two sides agree with each other, but not with the gradient.
 bool Descent::jacobian_is_wrong() {
   const Vector& x = current_.x;
-  for (const Index j : subproblem_.free) {
+  for (Index j = 0; j < x.size(); ++j) {
     const double step = std::min(1e-6 * magnitude(j), 1e-4 * residual_norm() / current_.norms[j]);
     if (x[j] - step < box_->lower_at(j) || x[j] + step > box_->upper_at(j)) continue;
     Vector point = x;
@@ -277,6 +278,22 @@ Descent::Finding Descent::follow_kink() {
     if ((descends || round > 0) && search_along(direction, 0.2, 10)) return Finding::moved;
     if (!(share > 1e-6)) break;
     blend += share * change;
+  }
+  return Finding::nothing;
+}
+
+// Every other test rests on the quotients, whose steps may be far too long, as they are for the
+// position of a narrow peak at a large coordinate. So try each variable at every scale.
+Descent::Finding Descent::poll() {
+  Vector direction = Vector::Zero(start_.size());
+  for (Index j = 0; j < direction.size(); ++j) {
+    if (fixed(j)) continue;
+    for (const double side : {1, -1}) {
+      direction[j] = side * 1e-4 * magnitude(j);
+      if (search_along(direction, 0.1, 9) && trial_.cost < (1 - 1e-4) * current_.cost)
+        return Finding::moved;
+    }
+    direction[j] = 0;
   }
   return Finding::nothing;
 }

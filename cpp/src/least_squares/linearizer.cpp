@@ -50,7 +50,9 @@ void Linearizer::attach(VectorFunction& function, const Box& box, const Loss& lo
 
 // Other Jacobians cost much more than the values, and are built from them.
 bool Linearizer::streams() const {
-  return function_->derivatives() == Source::exact && loss_->kind != Loss::Kind::custom;
+  const Source source = function_->derivatives();
+  const bool compiled = source == Source::user && function_->execution() == Execution::compiled;
+  return (source == Source::exact || compiled) && loss_->kind != Loss::Kind::custom;
 }
 
 void Linearizer::evaluate(LinearModel& model, bool hopeful) {

@@ -75,8 +75,8 @@ std::string describe(const LeastSquaresEnding& ending) {
           "shows which way to move it. Start where the model overlaps the data.",
           ending.variable);
     case Kind::wrong_jacobian:
-      return "No step lowers the cost, and the given Jacobian disagrees with the function. Correct "
-             "it, or leave it out.";
+      return "The given Jacobian disagrees with the function, and leads to no minimum. Correct it, "
+             "or leave it out.";
     case Kind::residuals_not_finite:
       return "Residuals are not finite in the initial point. Check the start and the data.";
     case Kind::jacobian_not_finite:

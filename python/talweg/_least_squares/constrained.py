@@ -37,25 +37,27 @@ def constrained_solver(
             names = dict.fromkeys(f"constraints[{index}]" for index, _ in found["violated"])
             fields["message"] += f" Violated: {', '.join(names)}."
         if "unscaled_cov" in fields:
-            normals = _normals(parts, found["active"], call.bounds, found["x"])
+            normals = _normals(parts, call.bounds, fields)
             fields.update(_covariance(fields["factor"], fields["rank_tolerance"], normals))
         return fields
 
     return solve, functions
 
 
-def _normals(
-    parts: list[Part], active: list[tuple[int, int]], box: Box | None, x: FloatArray
-) -> FloatArray:
-    """The gradients of the active constraints and of the fixed variables, one per row."""
-    jacobians = [
-        rows if isinstance(rows, np.ndarray) else rows.values_and_jacobian(x)[1]
-        for rows, _, _ in parts
-    ]
-    normals = [jacobians[index][output] for index, output in active]
-    if box is not None:
-        normals.extend(np.eye(x.size)[box[0] == box[1]])
-    return np.array(normals).reshape(-1, x.size)
+def _normals(parts: list[Part], box: Box | None, fields: dict[str, Any]) -> FloatArray:
+    """The gradients of the fixed variables and of the active constraints, one per row."""
+    x, lengths = fields["x"], _lengths(fields["factor"].T)
+    # Distances are measured by how much the residuals would change.
+    near = 1e-8 * (np.linalg.norm(x * lengths) + np.sqrt(abs(fields["cost"])))
+    normals = [np.eye(x.size)[np.zeros(x.size, bool) if box is None else box[0] == box[1]]]
+    for rows, lower, upper in parts:
+        if isinstance(rows, np.ndarray):
+            values, jacobian = rows @ x, rows
+        else:
+            values, jacobian = rows.values_and_jacobian(x)
+        slack = np.minimum(values - lower, upper - values)
+        normals.append(jacobian[slack <= near * _lengths(jacobian / lengths)])
+    return np.vstack(normals)
 
 
 def _covariance(factor: FloatArray, tolerance: float, normals: FloatArray) -> dict[str, Any]:

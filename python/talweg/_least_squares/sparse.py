@@ -60,6 +60,8 @@ class JacobianForm:
 
     def _dense_jacobian(self, *arguments: Any) -> Any:
         matrix = self._given(*arguments)
+        if getattr(matrix, "ndim", 2) > 2:
+            raise ValueError(f"jac must return a matrix, but gave shape {matrix.shape}")
         if not is_implicit(matrix):
             return matrix
         if self._dense_only:
