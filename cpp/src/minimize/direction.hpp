@@ -53,6 +53,14 @@ std::unique_ptr<Direction> second_order(Run& run, Method method, bool scaled);
 /// Iterates from the current point, which has a finite value and gradient.
 Verdict descend(Run& run, Direction& direction, LineSearch search);
 
+/// Descends, and after a stall restarts or hands over to Nelder-Mead. Adds the fields of the
+/// methods to `minimum`.
+Verdict descend_and_recover(Run& run, Direction& direction, const LineSearch& search,
+                            Minimum& minimum);
+
+/// Beyond this many variables, a simplex that finds nothing better is no evidence of a minimum.
+inline constexpr Index most_handed_over = 24;
+
 /// Iterates from the current point, and adds the last simplex to `minimum`.
 Verdict nelder_mead(Run& run, Minimum& minimum);
 

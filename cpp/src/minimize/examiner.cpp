@@ -28,16 +28,17 @@ Verdict saddle_verdict(const Run& run) {
 
 /// What a close look has measured.
 struct Examiner::Curvature {
-  /// The Newton step for the Hessian made positive definite, and its forecast.
+  /// The Newton step for the Hessian made positive definite.
   Vector step;
-  Forecast whole;
-  /// The same for those directions alone in which the curvature is certainly positive.
+  /// The forecast for those directions alone in which the curvature is certainly not zero.
   Forecast firm;
   /// The change of f that rounding x can cause.
   double rounding = 0;
-  /// By ascending curvature. In the first `doubtful`, it is too weak to show a minimum.
+  /// By ascending curvature. In the first `doubtful`, it is too weak to show a minimum; the others
+  /// are scaled to a curvature of 1.
   std::vector<Vector> directions;
   std::size_t doubtful = 0;
+
   Matrix inverse;
   Vector scale;
 };
@@ -45,7 +46,7 @@ struct Examiner::Curvature {
 Examiner::Examiner(Run& run, Direction& direction)
     : run_(run),
       direction_(direction),
-      patience_(run.analytic() ? std::min<Index>(10 + run.n, 100) : 3 + run.n / 4),
+      patience_(std::min<Index>(10 + run.n, 100)),
       next_review_(100 + 20 * run.n) {}
 
 // Either f has reached its own rounding, or f is heading for zero, where it has none, and x has
@@ -59,15 +60,19 @@ bool Examiner::is_settled(const Forecast& forecast, double slack) const {
          (decrease <= 1e-16 * run_.depth() && distance <= (sharp ? 1e-10 : 3e-9));
 }
 
-// Whether the decrease is beyond reach or of no account, however far x might still move. At a
-// singular minimum of zero, f shrinks for ever, and all that remains of it is the forecast.
-bool Examiner::is_negligible(const Forecast& forecast, double floor, bool stalled) const {
-  const double value = std::abs(run_.at.value);
-  const double rounding = (run_.analytic() ? 400 * epsilon : 3e-12) * value;
-  if (forecast.decrease <= rounding + 4 * run_.noise + floor) return true;
-  if (stalled) return forecast.decrease <= 1e-12 * run_.depth() && value <= 1e-10 * run_.depth();
-  return std::max(value, forecast.decrease) <= 1e-16 * run_.depth() &&
-         value <= 1e3 * forecast.decrease;
+// Whether the decrease is beyond reach, however far x might still move.
+bool Examiner::is_rounding(const Forecast& forecast, double floor) const {
+  const double rounding = (run_.analytic() ? 400 * epsilon : 3e-12) * std::abs(run_.at.value);
+  return forecast.decrease <= rounding + 4 * run_.noise + floor;
+}
+
+// At a singular minimum of zero, f shrinks for ever and x follows slowly. That is accepted once the
+// method has stopped making headway, since a start that was very far off looks the same until then.
+bool Examiner::is_vanishing(const Forecast& forecast, Concern concern) const {
+  if (concern == Concern::settled || !(forecast.distance <= 0.03)) return false;
+  const double value = std::abs(run_.at.value), remaining = std::max(value, forecast.decrease);
+  if (concern == Concern::stalled) return remaining <= 1e-12 * run_.depth();
+  return remaining <= 1e-16 * run_.depth() && value <= 1e3 * forecast.decrease;
 }
 
 Concern Examiner::watch(const Forecast& forecast) {
@@ -80,17 +85,21 @@ Concern Examiner::watch(const Forecast& forecast) {
   // Forward differences are given up well before they mislead.
   const bool coarse = !run_.analytic() && !run_.refined;
   if (is_settled(forecast, credit_ * (coarse ? 1e4 : 1))) return Concern::settled;
-  const double negligible =
-      std::max({run_.resolution(), 1e-18 * run_.depth(), 1e-30 * run_.gained()});
-  if (forecast.decrease <= credit_ * negligible && ++lingered_ >= patience_)
-    return Concern::lingering;
-  return Concern::none;
+  const double value = std::abs(run_.at.value);
+  if (value < 0.1 * lingering_value_ && value > 1e-40 * run_.depth()) {
+    lingering_value_ = value;
+    lingered_ = 0;
+  }
+  const bool lingers = forecast.decrease <= credit_ * (run_.resolution() + 1e-18 * run_.depth());
+  return lingers && ++lingered_ >= patience_ ? Concern::lingering : Concern::none;
 }
 
 Finding Examiner::examine(Concern concern) {
   lingered_ = 0;
-  if (concern != Concern::slow && (concern == Concern::stalled || !run_.refined) && refine()) {
-    return {};
+  lingering_value_ = infinity;
+  if (concern != Concern::slow && !run_.analytic()) {
+    const bool stale = refined_at_.size() == 0 || run_.distance(run_.at.x - refined_at_) > 1e-3;
+    if ((stale || concern == Concern::stalled) && refine()) return {};
   }
   mark_free_variables();
   if (concern == Concern::settled) {
@@ -126,7 +135,8 @@ Finding Examiner::examine_stationary() {
 }
 
 bool Examiner::refine() {
-  if (run_.analytic() || ++refinements_ > 12) return false;
+  if (++refinements_ > 12) return false;
+  refined_at_ = run_.at.x;
   run_.refined = true;
   if (!run_.objective.refine_derivatives(run_.at.x)) return false;
   run_.trial = run_.at;
@@ -197,12 +207,15 @@ std::optional<Verdict> Examiner::look_quickly() {
   const Forecast forecast{-0.5 * factor * gradient.dot(step), factor * distance};
   if (!(forecast.decrease >= 0) || !is_settled(forecast, confirming_slack)) return std::nullopt;
 
-  // An inflection or a shelf also passes so far, but f does not rise beyond it.
+  // An inflection, a shelf or a kink may also pass so far, but f does not rise beyond it as the
+  // model says.
   if (distance > 0) {
-    const double length = step.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff();
-    run_.place(1e-3 / length, step, run_.trial.x);
-    if (!(run_.value(run_.trial.x) > run_.at.value + significant_change(run_))) return std::nullopt;
-  } else if (!free_.isZero(0) && run_.at.value != 0 && !run_.analytic()) {
+    const double stride = 1e-3 / step.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff();
+    const double expected = -0.5 * gradient.dot(step) * stride * stride / factor;
+    run_.place(stride, step, run_.trial.x);
+    const double rise = run_.value(run_.trial.x) - run_.at.value;
+    if (!(rise > significant_change(run_) && rise > 0.05 * expected)) return std::nullopt;
+  } else if (!free_.isZero(0) && !run_.analytic()) {
     return std::nullopt;
   }
   return converged(forecast);
@@ -253,13 +266,12 @@ Examiner::Curvature Examiner::dense_curvature() {
     double eigenvalue = spectrum.values[l];
     const bool firm = eigenvalue > accuracy;
     const bool doubtful = !firm || eigenvalue * reach * reach <= weak;
-    if (firm) {
-      firm_step -= slope / eigenvalue * v;
-    } else {
+    if (std::abs(eigenvalue) > accuracy) firm_step -= slope / std::abs(eigenvalue) * v;
+    if (!firm) {
       eigenvalue = std::max({std::abs(eigenvalue), std::abs(slope) / reach, 1e-15});
     }
     factor.col(l) = v / std::sqrt(eigenvalue);
-    (doubtful ? curvature.directions : others).push_back(slope > 0 ? Vector(-v) : v);
+    (doubtful ? curvature.directions : others).push_back(factor.col(l));
   }
   curvature.doubtful = curvature.directions.size();
   for (Vector& v : others) curvature.directions.push_back(std::move(v));
@@ -336,44 +348,61 @@ Examiner::Curvature Examiner::sampled_curvature() {
   return curvature;
 }
 
+// Differences across a kink give a curvature that depends on their step, and is far too large.
+// Values of f at two distances show that up.
+bool Examiner::values_agree(const Curvature& curvature) {
+  const double least = 30 * (significant_change(run_) + curvature.rounding);
+  const std::size_t count = curvature.directions.size();
+  for (std::size_t k = count; k > curvature.doubtful && k + most_walks > count; --k) {
+    for (const double expected : {least, 1000 * least}) {
+      if (expected > least && expected > 1e-3 * run_.depth()) break;
+      double bend = 0;
+      for (const double side : {1, -1}) {
+        const Vector step = side * std::sqrt(expected) * curvature.directions[k - 1];
+        run_.place(1, step, run_.trial.x);
+        bend +=
+            run_.trial.x == run_.at.x + step ? run_.value(run_.trial.x) - run_.at.value : infinity;
+      }
+      if (bend < 0.1 * expected) return false;
+    }
+  }
+  return true;
+}
+
 Finding Examiner::look_closely(Concern concern) {
   if (free_.isZero(0)) {
     return {Verdict{Reason::converged, "Converged: every variable is held by a bound."}, false, {}};
   }
-  const bool stalled = concern == Concern::stalled;
+  const bool stalled = concern == Concern::stalled, textbook = run_.options.textbook;
+  const Source source = run_.objective.second_derivatives();
   measure_noise(run_);
-  const bool dense =
-      run_.n <= (run_.objective.second_derivatives() == Source::exact ? 2 : 1) * most_dense;
-  Curvature curvature =
-      dense && free_.sum() <= most_dense ? dense_curvature() : sampled_curvature();
-  curvature.whole = {-0.5 * run_.at.gradient.dot(curvature.step), run_.distance(curvature.step)};
-  const Forecast forecast =
-      curvature.whole.decrease < curvature.firm.decrease ? curvature.whole : curvature.firm;
+  const bool dense = run_.n <= 2 * most_dense && free_.sum() <= most_dense;
+  Curvature curvature = dense ? dense_curvature() : sampled_curvature();
+  const Forecast whole{-0.5 * run_.at.gradient.dot(curvature.step), run_.distance(curvature.step)};
+  const Forecast forecast = whole.decrease < curvature.firm.decrease ? whole : curvature.firm;
+  const bool settled = is_settled(forecast, confirming_slack);
+  const bool finished =
+      settled || is_rounding(forecast, curvature.rounding) || is_vanishing(forecast, concern);
 
   // Each escape from a kink gains a little, and leads straight to the next stall.
   const bool hopeful = !stalled || (++stalls_ <= 30 && futile_steps_ < 3);
-  const bool unfinished = !is_negligible(curvature.whole, curvature.rounding, false);
+  const bool promising = !is_settled(whole, confirming_slack) &&
+                         !is_rounding(whole, curvature.rounding) &&
+                         !(is_vanishing(whole, concern) && (!stalled || stalls_ > 2));
   // Slopes can still place x where f has too large a constant part to show any change.
-  const bool imprecise = run_.analytic() && curvature.whole.distance > 1e-6 &&
-                         curvature.whole.decrease <= 100 * run_.resolution() &&
-                         curvature.firm.distance > 0.5 * curvature.whole.distance;
-  if (hopeful && (unfinished || (imprecise && futile_steps_ < 3))) {
+  const bool imprecise = run_.analytic() && !settled && futile_steps_ < 3 &&
+                         is_rounding(whole, 0) && forecast.distance > 0.5 * whole.distance;
+  if (hopeful && !textbook && (promising || imprecise)) {
     LineSearch search;
     search.kind = LineSearch::Kind::wolfe;
     if (search_along(run_, curvature.step, search, 1) > 0) {
       const double gain = run_.at.value - run_.trial.value;
       const bool useful = gain > 2 * run_.resolution() + curvature.rounding;
-      if (!useful || gain < 1e-3 * curvature.whole.decrease) ++futile_steps_;
-      if (useful || (!unfinished && !run_.options.textbook)) {
-        if (!run_.options.textbook) return escape(curvature, concern);
-        if (!is_negligible(forecast, curvature.rounding, stalled)) {
-          return {stalled ? std::optional(stall_verdict(forecast)) : std::nullopt, false, {}};
-        }
-      }
+      if (!useful || gain < 1e-3 * whole.decrease) ++futile_steps_;
+      if (useful || imprecise) return escape(curvature, concern);
     }
   }
-  const bool settled = is_settled(forecast, confirming_slack);
-  if (!settled && !is_negligible(forecast, curvature.rounding, stalled)) {
+  if (!finished) {
     if (!stalled) return {};
     if (auto verdict = gradient_verdict(run_)) return {std::move(verdict), false, {}};
   }
@@ -382,28 +411,24 @@ Finding Examiner::look_closely(Concern concern) {
   const bool noisy = run_.noise > 1e3 * epsilon * std::abs(run_.at.value) + curvature.rounding;
   const std::size_t walks =
       std::min(noisy || !settled ? curvature.directions.size() : curvature.doubtful, most_walks);
-  Survey survey(run_);
+  Survey survey(run_, curvature.rounding + (finished ? 4 * forecast.decrease : 0));
   for (std::size_t k = 0; k < walks; ++k) survey.walk(curvature.directions[k]);
   if (curvature.doubtful > 0 || !dense) survey.walk(curvature.step);
   if (curvature.doubtful > 0) survey.walk((run_.at.x - run_.start).cwiseProduct(free_));
   if (survey.found_lower()) {
-    if (run_.options.textbook) {
-      const bool stationary = is_negligible(forecast, curvature.rounding, stalled) || settled;
-      return {stationary ? saddle_verdict(run_) : stall_verdict(forecast), false, {}};
-    }
+    if (textbook) return {finished ? saddle_verdict(run_) : stall_verdict(forecast), false, {}};
     run_.differentiate(run_.trial);
-    if (!hopeful || !run_.trial.gradient.allFinite()) return {stall_verdict(forecast), false, {}};
+    if (!hopeful || !run_.trial.usable()) return {stall_verdict(forecast), false, {}};
     // The Hessian here says little about a point that far away.
     curvature.inverse.resize(0, 0);
     curvature.scale = run_.extent.cwiseMax(run_.trial.x.cwiseAbs());
     return escape(curvature, concern);
   }
   if (auto verdict = survey.objection()) return {std::move(verdict), false, {}};
-  if (settled) return {converged(forecast), false, {}};
-  if (!is_negligible(forecast, curvature.rounding, stalled)) {
+  if (!finished || (source != Source::exact && !values_agree(curvature))) {
     return {stall_verdict(forecast), false, {}};
   }
-  if (!stalled && !noisy) return {converged(forecast), false, {}};
+  if (settled || (!stalled && !noisy)) return {converged(forecast), false, {}};
   return {Verdict{Reason::precision_limit,
                   formatted("Converged as far as the function's precision allows: the improvement "
                             "that remains is about %.1e, and its values scatter by %.1e.",

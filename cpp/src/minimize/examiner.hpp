@@ -51,7 +51,9 @@ class Examiner {
   struct Curvature;
 
   bool is_settled(const Forecast& forecast, double slack) const;
-  bool is_negligible(const Forecast& forecast, double floor, bool stalled) const;
+  bool is_rounding(const Forecast& forecast, double floor) const;
+  bool is_vanishing(const Forecast& forecast, Concern concern) const;
+  bool values_agree(const Curvature& curvature);
   bool refine();
   void mark_free_variables();
   void difference_product(const Vector& direction, Vector& product);
@@ -70,6 +72,9 @@ class Examiner {
   /// Falls each time that the method's claim to have settled proves wrong.
   double credit_ = 1;
   Index lingered_ = 0, patience_, next_review_;
+  double lingering_value_ = infinity;
+  /// Where the difference steps were last fitted.
+  Vector refined_at_;
   int stalls_ = 0, futile_steps_ = 0, refinements_ = 0;
   bool excused_ = false;
 };

@@ -1,4 +1,4 @@
-// Chooses a method, finds a start that it can work from, and hands over when it stalls.
+// Chooses a method and finds a start that it can work from.
 #include <stdexcept>
 #include <string>
 
@@ -18,8 +18,6 @@ constexpr const char* method_names[] = {
 
 // 800 MB for each matrix, of which a method holds a few.
 constexpr Index most_dense_variables = 10'000;
-// Beyond this, a simplex that finds nothing better is no evidence of a minimum.
-constexpr Index most_handed_over = 24;
 
 void require(bool condition, const std::string& message) {
   if (!condition) throw std::invalid_argument(message);
@@ -108,10 +106,6 @@ Index default_iterations(Method method, Index n) {
          200 * std::min<Index>(n, 500);
 }
 
-bool is_usable(const Point& point) {
-  return std::isfinite(point.value) && point.gradient.allFinite();
-}
-
 // A start may sit exactly on a singularity: on a bound, or at zero. A point beside it will do.
 void step_off_singularity(Run& run) {
   const Vector sizes = (run.at.x.array() == 0).select(1.0, run.at.x.cwiseAbs());
@@ -124,7 +118,7 @@ void step_off_singularity(Run& run) {
     }
     run.place(std::abs(length), direction, run.trial.x);
     run.evaluate(run.trial);
-    if (is_usable(run.trial)) return std::swap(run.at, run.trial);
+    if (run.trial.usable()) return std::swap(run.at, run.trial);
   }
 }
 
@@ -145,13 +139,13 @@ Verdict solve(Run& run, Minimum& minimum, const LineSearch& search) {
     run.at.value = run.value(run.at.x);
   } else {
     run.evaluate(run.at);
-    if (!is_usable(run.at) && !options.textbook) step_off_singularity(run);
+    if (!run.at.usable() && !options.textbook) step_off_singularity(run);
   }
   if (all_fixed && std::isfinite(run.at.value)) {
     run.report(std::nullopt, nullptr);
     return {Reason::converged, "All independent variables were fixed by bounds."};
   }
-  if (all_fixed || (minimum.method != Method::nelder_mead && !is_usable(run.at))) {
+  if (all_fixed || (minimum.method != Method::nelder_mead && !run.at.usable())) {
     run.report(std::nullopt, nullptr);
     return {
         Reason::not_finite,
@@ -165,17 +159,7 @@ Verdict solve(Run& run, Minimum& minimum, const LineSearch& search) {
   if (minimum.method == Method::nelder_mead) return nelder_mead(run, minimum);
   if (!run.analytic()) run.objective.set_scale(run.scale);
 
-  const auto direction = make_direction(run, minimum.method, search);
-  const Verdict verdict = descend(run, *direction, search);
-  direction->describe(minimum);
-  const bool hands_over = verdict.reason == Reason::stalled && !options.textbook &&
-                          run.n <= most_handed_over && search.kind != Kind::fixed;
-  if (!hands_over) return verdict;
-
-  minimum.method = Method::nelder_mead;
-  const Verdict last = nelder_mead(run, minimum);
-  if (last.reason != Reason::callback) run.differentiate(run.at);
-  return last;
+  return descend_and_recover(run, *make_direction(run, minimum.method, search), search, minimum);
 }
 
 // Lends the monitor a limit on iterations for the length of a run.

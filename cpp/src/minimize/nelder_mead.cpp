@@ -234,7 +234,13 @@ class NelderMead {
     // Measuring the simplex costs as much as n iterations.
     if (!level && since_summed_ > 0) return false;
     const double size = run_.distance(widths());
-    return size <= 16 * epsilon || (level && size <= (run_.noise > 0 ? 1e-3 : 1e-5));
+    if (size <= 16 * epsilon) return true;
+    // A fresh simplex that has found nothing better need not shrink all the way again.
+    const bool unmoved = restart_value_ - best_value() <= 10 * value_tolerance();
+    const bool rounding = spread() <= 1e-13 * std::abs(best_value());
+    return level && (unmoved || size <= (run_.noise > 0 ? 1e-3
+                                         : rounding     ? 1e-5
+                                                        : tune("NMS", 1e-6)));
   }
 
   // Gives a verdict, or builds a new simplex.
@@ -248,13 +254,12 @@ class NelderMead {
     restart_value_ = best_value();
     if (!returned && may_restart) return restart(restarts_ == 0 ? 1e-3 : 0.01);
 
-    Survey survey(run_);
+    Survey survey(run_, 10 * value_tolerance());
     survey.walk(run_.at.x - run_.start);
     for (Index k = 0; k < std::min<Index>(last_, 24); ++k) {
       survey.walk(Vector::Unit(run_.n, free_[k]));
     }
-    const bool lower =
-        survey.found_lower() && run_.trial.value < best_value() - 10 * value_tolerance();
+    const bool lower = survey.found_lower();
     if (lower && may_restart) {
       run_.accept();
       return restart(0.01);

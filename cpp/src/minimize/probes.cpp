@@ -53,7 +53,8 @@ void measure_noise(Run& run) {
 }
 
 double significant_change(const Run& run) {
-  return 100 * epsilon * std::abs(run.at.value) + 8 * run.noise + 1e-16 * run.depth();
+  return 100 * epsilon * std::abs(run.at.value) + 8 * run.noise +
+         std::min(1e-16 * run.depth(), 1e-3 * std::abs(run.at.value) + 1e-28 * run.depth());
 }
 
 double Survey::change_at(double step, const Vector& direction) {

@@ -16,7 +16,9 @@ double significant_change(const Run& run);
 /// shelf.
 class Survey {
  public:
-  explicit Survey(Run& run) : run_(run), threshold_(significant_change(run)) {}
+  /// `allowance` is a decrease that is already known of and accepted.
+  explicit Survey(Run& run, double allowance = 0)
+      : run_(run), threshold_(significant_change(run) + allowance) {}
 
   void walk(Vector direction);
 

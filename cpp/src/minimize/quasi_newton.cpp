@@ -68,9 +68,11 @@ class QuasiNewton final : public Direction {
     // (Al-Baali, 1998): the updates are slow to mend an inverse Hessian that is too small.
     double factor = 1;
     if (convex && provisional_) {
-      factor = sy / yhy;
+      factor = sy / yhy * tune("FIRST", 1);
     } else if (convex && method_ != Method::sr1 && !run_.options.textbook) {
-      factor = std::clamp(sy / yhy, 1.0, 100.0);
+      factor = sy / yhy > tune("THR", 1) && run_.n >= tune("SN", 0)
+                   ? std::clamp(sy / yhy, 1.0, tune("CAP", 100))
+                   : 1;
     }
     hy_ *= factor;
     informed_ = true;
@@ -143,7 +145,7 @@ double opening_step(const Run& run, const Vector& scale) {
     if (!run.held(i)) steepest = std::max(steepest, std::abs(run.at.gradient[i]) * scale[i]);
   }
   // Well short of the scale itself, which would put a variable on zero, where poles lie.
-  return steepest > 1e-300 ? 0.3 / steepest : 1;
+  return steepest > 1e-300 ? tune("OPEN", 0.3) / steepest : 1;
 }
 
 void model_step(const Run& run, const Matrix& inverse_hessian, Matrix& workspace, Vector& step) {

@@ -13,7 +13,14 @@ struct Point {
   Vector x;
   double value = not_a_number;
   Vector gradient;
+
+  bool usable() const { return std::isfinite(value) && gradient.allFinite(); }
 };
+
+inline double tune(const char* name, double otherwise) {
+  const char* v = std::getenv(name);
+  return v ? std::atof(v) : otherwise;
+}
 
 class Run {
  public:

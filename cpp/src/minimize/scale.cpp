@@ -35,32 +35,36 @@ Differences differences(Run& run, const Vector& direction, double length) {
   };
   length = std::min(length, std::max(forward, backward) / 4);
   if (length < std::min(forward, backward)) {
-    const double ahead = change(length), behind = change(-length);
-    return {length, std::abs(ahead - behind) / 2, std::abs(ahead + behind)};
+    // Unequal sides let the bend of an odd function show too.
+    const double ahead = change(length), behind = change(-length / 2);
+    return {length, std::abs(ahead - 4 * behind) / 3, std::abs(ahead + 2 * behind) * 4 / 3};
   }
   const double step = forward > backward ? length : -length;
   const double near = change(step), far = change(2 * step);
   return {length, std::abs(2 * near - far / 2), std::abs(far - 2 * near)};
 }
 
-// Finds a length over which f bends by about a hundredth of `level`, or else changes by much more
-// than it. A level of zero stands for the first difference itself.
+// Finds a length over which the slope changes by about a tenth. If `level` is not zero, f must also
+// change by no more than a few times that, and by enough to be clear of its rounding.
 Differences measure(Run& run, const Vector& direction, double length, double level) {
   Differences best;
   double too_short = 0, too_long = infinity;
-  for (int round = 0; round < 12; ++round) {
+  for (int round = 0; round < 16; ++round) {
     poll_interrupt();
     if (run.evaluations() + run.n + 3 > run.monitor.limits.evaluations) break;
     const Differences found = differences(run, direction, length);
     double factor = 1e-4;
     if (std::isfinite(found.first + found.second)) {
       if (found.first + found.second > 0) best = found;
+      factor = found.second > 0 ? 0.1 * found.first / found.second : infinity;
+      // A function that has saturated looks like this however much too long the step is.
+      if (factor < 0.2) factor = std::min(factor, 1e-3);
       if (level > 0) {
-        factor = std::min(std::sqrt(0.01 * level / found.second), 10 * level / found.first);
-      } else {
-        factor = found.second > 0 ? 0.1 * found.first / found.second : infinity;
+        const double clear = std::max(1e-12 * level, 1e-6 * std::abs(run.at.value));
+        factor = std::max(factor, std::sqrt(clear / found.second));
+        factor = std::min({factor, 10 * level / found.first, std::sqrt(level / found.second)});
       }
-      if (factor > 0.2 && factor < 30) break;
+      if (factor >= 0.2 && factor <= 5) break;
       factor = std::clamp(factor, 1e-6, 1e5);
     }
     if (factor > 1 && found.length < length) break;
@@ -69,6 +73,17 @@ Differences measure(Run& run, const Vector& direction, double length, double lev
     if (length <= too_short || length >= too_long) length = std::sqrt(too_short * too_long);
   }
   return best;
+}
+
+// The decrease that is on offer along the direction. This sets the scales, since
+// f itself may be mostly a constant.
+double on_offer(const Differences& found) {
+  return found.first > 0 ? found.first * (found.first / found.second) : 0;
+}
+
+double near_level(double offer, double level) {
+  return offer > 0 && level > 0 ? std::clamp(offer, 1e-10 * level, 100 * level)
+                                : std::max(offer, level);
 }
 
 // The distance over which f changes by about `level`.
@@ -104,8 +119,8 @@ std::vector<Index> share_scale(Run& run, const Vector& slopes, double level) {
       if (is_typical(i) && !run.held(i)) direction[i] = run.at.gradient[i] > 0 ? -1 : 1;
     }
     const Differences found =
-        direction.isZero(0) ? Differences{} : measure(run, direction, 0.05, level);
-    if (found.length > 0) unit = std::max(unit, reach(found, level > 0 ? level : 10 * found.first));
+        direction.isZero(0) ? Differences{} : measure(run, direction, 0.03, level);
+    if (found.length > 0) unit = std::max(unit, reach(found, near_level(on_offer(found), level)));
   }
   if (!(unit > 0 && unit < infinity)) unit = 1;
 
@@ -138,13 +153,11 @@ void measure_each(Run& run, const std::vector<Index>& doubtful, const Vector& sl
     if (level == 0) level = 0.01;
   }
 
-  // f itself may be mostly a constant, so the scales follow the decrease that is on offer.
   std::vector<Differences> found;
   for (const Index i : doubtful) {
-    const Differences& last = found.emplace_back(along(i, level));
-    if (last.first > 0) promised = std::max(promised, last.first * (last.first / last.second));
+    promised = std::max(promised, on_offer(found.emplace_back(along(i, level))));
   }
-  level = promised > 0 ? std::clamp(promised, 1e-6 * level, 100 * level) : level;
+  level = near_level(promised, level);
   for (std::size_t k = 0; k < doubtful.size(); ++k) {
     const Index i = doubtful[k];
     const double measured = reach(found[k], level);

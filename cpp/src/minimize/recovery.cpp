@@ -1,0 +1,85 @@
+// What is tried when a descent stalls at a kink, or may have stepped over a jump.
+#include "direction.hpp"
+#include "probes.hpp"
+
+namespace talweg::minimization {
+namespace {
+
+// Goes on from `run.trial`, whose value and gradient are known, as a fresh descent.
+Verdict descend_again(Run& run, Direction& direction, const LineSearch& search) {
+  if (auto limit = run.monitor.exhausted(run.evaluations())) return *limit;
+  run.accept();
+  run.noise = 0;
+  run.scale = run.extent;
+  direction.restart({});
+  const double length = (run.at.x - run.before.x).norm();
+  if (auto verdict = run.report(length, direction.inverse_hessian())) return *verdict;
+  return descend(run, direction, search);
+}
+
+// Whether the way back to the start has a lower point, which is then left in `run.trial`.
+bool passed_lower_point(Run& run) {
+  constexpr int samples = 16;
+  const Vector back = run.start - run.at.x;
+  double lowest = run.at.value - 10 * significant_change(run), lowest_step = 0;
+  for (int k = 1; k < samples && run.gained() > 0; ++k) {
+    const double step = static_cast<double>(k) / samples;
+    run.place(step, back, run.trial.x);
+    const double value = run.value(run.trial.x);
+    if (value < lowest && std::isfinite(value)) lowest = value, lowest_step = step;
+  }
+  if (lowest_step == 0) return false;
+  run.place(lowest_step, back, run.trial.x);
+  run.evaluate(run.trial);
+  return run.trial.usable();
+}
+
+// With true gradients, quasi-Newton methods reach the minimum of a function with kinks, and stall
+// only there (Lewis and Overton, 2013). Descents that stall short of it do so at different values.
+Verdict confirm_by_restarts(Run& run, Direction& direction, const LineSearch& search,
+                            const Verdict& stall) {
+  Vector shift(run.n);
+  for (int attempt = 0; attempt < 3; ++attempt) {
+    const Point best = run.at;
+    for (Index i = 0; i < run.n; ++i) shift[i] = run.random() * run.extent[i];
+    run.place(0.01, shift, run.trial.x);
+    run.evaluate(run.trial);
+    if (!run.trial.usable()) continue;
+    const double rise = std::abs(run.trial.value - best.value);
+    const double tolerance = 1e-8 * rise + 100 * epsilon * std::abs(best.value);
+    const Verdict verdict = descend_again(run, direction, search);
+    const double gap = run.at.value - best.value;
+    if (gap > 0) run.at = best;
+    if (verdict.success() ? gap <= tolerance : verdict.reason != Reason::stalled) return verdict;
+    if (std::abs(gap) > tolerance) continue;
+    return {Reason::converged,
+            formatted("Converged at a kink: descents from two points end %.1e apart in value, "
+                      "within the tolerance of %.1e.",
+                      std::abs(gap), tolerance)};
+  }
+  return stall;
+}
+
+}  // namespace
+
+Verdict descend_and_recover(Run& run, Direction& direction, const LineSearch& search,
+                            Minimum& minimum) {
+  Verdict verdict = descend(run, direction, search);
+  const bool recovers = !run.options.textbook && search.kind != LineSearch::Kind::fixed;
+  if (recovers && verdict.success() && !run.objective.smooth() && passed_lower_point(run)) {
+    verdict = descend_again(run, direction, search);
+  }
+  // A simplex does better in very few dimensions.
+  if (recovers && verdict.reason == Reason::stalled && run.analytic() && run.n > 4) {
+    verdict = confirm_by_restarts(run, direction, search, verdict);
+  }
+  direction.describe(minimum);
+  if (!recovers || verdict.reason != Reason::stalled || run.n > most_handed_over) return verdict;
+
+  minimum.method = Method::nelder_mead;
+  verdict = nelder_mead(run, minimum);
+  if (verdict.reason != Reason::callback) run.differentiate(run.at);
+  return verdict;
+}
+
+}  // namespace talweg::minimization
