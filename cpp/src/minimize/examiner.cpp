@@ -1,19 +1,13 @@
 #include "examiner.hpp"
 
 #include <utility>
-#include <vector>
 
 #include "krylov.hpp"
 #include "probes.hpp"
-#include "talweg/core/interrupt.hpp"
-#include "talweg/dense/algebra.hpp"
 
 namespace talweg::minimization {
 namespace {
 
-// Up to this many free variables, a close look takes the whole Hessian and its eigenvectors.
-constexpr Index most_dense = 300;
-constexpr std::size_t most_walks = 24;
 // A measured forecast may exceed the method's own by this factor and still confirm it.
 constexpr double confirming_slack = 100;
 
@@ -25,23 +19,6 @@ Verdict saddle_verdict(const Run& run) {
 }
 
 }  // namespace
-
-/// What a close look has measured.
-struct Examiner::Curvature {
-  /// The Newton step for the Hessian made positive definite.
-  Vector step;
-  /// The forecast for those directions alone in which the curvature is certainly not zero.
-  Forecast firm;
-  /// The change of f that rounding x can cause.
-  double rounding = 0;
-  /// By ascending curvature. In the first `doubtful`, it is too weak to show a minimum; the others
-  /// are scaled to a curvature of 1.
-  std::vector<Vector> directions;
-  std::size_t doubtful = 0;
-
-  Matrix inverse;
-  Vector scale;
-};
 
 Examiner::Examiner(Run& run, Direction& direction)
     : run_(run),
@@ -77,14 +54,19 @@ bool Examiner::is_vanishing(const Forecast& forecast, Concern concern) const {
 
 Concern Examiner::watch(const Forecast& forecast) {
   if (std::exchange(excused_, false)) return Concern::none;
+  if (std::exchange(following_up_, false)) return Concern::lingering;
   if (run_.monitor.iterations() >= next_review_ && !run_.options.textbook) {
     next_review_ = 2 * run_.monitor.iterations();
     return Concern::slow;
   }
   if (run_.options.tolerances.any()) return Concern::none;
-  // Forward differences are given up well before they mislead.
+  // Forward differences are given up before the steps are as short as theirs.
   const bool coarse = !run_.analytic() && !run_.refined;
-  if (is_settled(forecast, credit_ * (coarse ? 1e4 : 1))) return Concern::settled;
+  if (is_settled(forecast, credit_ * (coarse ? 10 : 1)) ||
+      (coarse && forecast.distance <= 1e-5 && forecast.decrease <= 1e-10 * run_.depth() &&
+       forecast.decrease >= 1e-6 * std::abs(run_.at.value))) {
+    return Concern::settled;
+  }
   const double value = std::abs(run_.at.value);
   if (value < 0.1 * lingering_value_ && value > 1e-40 * run_.depth()) {
     lingering_value_ = value;
@@ -97,13 +79,20 @@ Concern Examiner::watch(const Forecast& forecast) {
 Finding Examiner::examine(Concern concern) {
   lingered_ = 0;
   lingering_value_ = infinity;
+  mark_free_variables();
+  if (concern == Concern::settled && !run_.analytic() && !run_.refined) {
+    // Often forward differences have done well enough, which is cheaper to show than to refine
+    // them.
+    if (const auto gradient = central_gradient(run_)) {
+      if (auto verdict = look_quickly(*gradient)) return {std::move(verdict), false, {}};
+    }
+  }
   if (concern != Concern::slow && !run_.analytic()) {
     const bool stale = refined_at_.size() == 0 || run_.distance(run_.at.x - refined_at_) > 1e-3;
     if ((stale || concern == Concern::stalled) && refine()) return {};
   }
-  mark_free_variables();
   if (concern == Concern::settled) {
-    if (auto verdict = look_quickly()) return {std::move(verdict), false, {}};
+    if (auto verdict = look_quickly(run_.at.gradient)) return {std::move(verdict), false, {}};
   }
   Finding finding = look_closely(concern);
   if (!finding.verdict && !finding.lower) {
@@ -185,11 +174,13 @@ void Examiner::difference_product(const Vector& direction, Vector& product) {
 // Solves a system in the Hessian for a random right-hand side, with the method's model as the
 // preconditioner. The residual cannot fall until the iteration has met every direction in which the
 // curvature is negative or far below the model's, and a good model needs only a few products.
-std::optional<Verdict> Examiner::look_quickly() {
-  const Vector gradient = run_.at.gradient.cwiseProduct(free_);
+std::optional<Verdict> Examiner::look_quickly(const Vector& accurate_gradient) {
+  const Vector gradient = accurate_gradient.cwiseProduct(free_);
   Vector step;
   if (run_.noise > 0 || !direction_.apply_model(gradient, step)) return std::nullopt;
   step.array() *= -free_.array();
+  const double decrease = -0.5 * gradient.dot(step), distance = run_.distance(step);
+  if (!(decrease >= 0) || !is_settled({decrease, distance}, confirming_slack)) return std::nullopt;
 
   const Matrix* model = direction_.inverse_hessian();
   const Vector widths = model ? Vector(model->diagonal().cwiseSqrt()) : run_.scale;
@@ -203,15 +194,15 @@ std::optional<Verdict> Examiner::look_quickly() {
       },
       residual, widths, 0.05, std::min(run_.n + 2, 20 + run_.monitor.iterations() / 2));
   if (!probe.solved || probe.amplification > 1e3) return std::nullopt;
-  const double factor = std::max(probe.amplification, 1.0), distance = run_.distance(step);
-  const Forecast forecast{-0.5 * factor * gradient.dot(step), factor * distance};
-  if (!(forecast.decrease >= 0) || !is_settled(forecast, confirming_slack)) return std::nullopt;
+  const double factor = std::max(probe.amplification, 1.0);
+  const Forecast forecast{factor * decrease, factor * distance};
+  if (!is_settled(forecast, confirming_slack)) return std::nullopt;
 
   // An inflection, a shelf or a kink may also pass so far, but f does not rise beyond it as the
   // model says.
   if (distance > 0) {
     const double stride = 1e-3 / step.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff();
-    const double expected = -0.5 * gradient.dot(step) * stride * stride / factor;
+    const double expected = decrease * stride * stride / factor;
     run_.place(stride, step, run_.trial.x);
     const double rise = run_.value(run_.trial.x) - run_.at.value;
     if (!(rise > significant_change(run_) && rise > 0.05 * expected)) return std::nullopt;
@@ -221,154 +212,6 @@ std::optional<Verdict> Examiner::look_quickly() {
   return converged(forecast);
 }
 
-Examiner::Curvature Examiner::dense_curvature() {
-  const Vector& gradient = run_.at.gradient;
-  std::vector<Index> free;
-  for (Index i = 0; i < run_.n; ++i) {
-    if (free_[i] != 0) free.push_back(i);
-  }
-  const Index count = std::ssize(free);
-  Matrix hessian;
-  run_.hessian(hessian);
-  hessian = hessian.array().isFinite().select(hessian, 0.0);
-
-  // Scaling to a unit diagonal makes the eigenvalues independent of the variables' units.
-  Curvature curvature;
-  const double level = std::max({run_.depth(), std::abs(run_.at.value), 1e-280});
-  Vector widths(count);
-  for (Index k = 0; k < count; ++k) {
-    const Index i = free[k];
-    const double extent = run_.extent[i], diagonal = hessian(i, i);
-    double stiffness = std::abs(diagonal) * extent * extent;
-    stiffness = std::max(stiffness, 1e-6 * std::abs(gradient[i]) * extent);
-    widths[k] = extent / std::sqrt(stiffness > 1e-280 ? stiffness : level);
-    curvature.rounding += std::max(diagonal, 0.0) * std::pow(4 * epsilon * run_.at.x[i], 2);
-  }
-  Matrix scaled(count, count);
-  for (Index l = 0; l < count; ++l) {
-    for (Index k = 0; k < count; ++k)
-      scaled(k, l) = widths[k] * hessian(free[k], free[l]) * widths[l];
-  }
-  const Spectrum spectrum = symmetric_spectrum(scaled);
-  const bool differenced = run_.objective.second_derivatives() == Source::finite_difference;
-  const double accuracy = (differenced ? 1e-7 : 1e-14) * spectrum.values.cwiseAbs().maxCoeff();
-  const double weak =
-      std::max(1e-4 * run_.depth(), (run_.analytic() ? 1e3 : 1e8) * run_.resolution());
-
-  Matrix factor = Matrix::Zero(run_.n, count);
-  Vector firm_step = Vector::Zero(run_.n);
-  std::vector<Vector> others;
-  for (Index l = 0; l < count; ++l) {
-    Vector v = Vector::Zero(run_.n);
-    for (Index k = 0; k < count; ++k) v[free[k]] = widths[k] * spectrum.vectors(k, l);
-    const double reach = 1 / v.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff();
-    const double slope = gradient.dot(v);
-    double eigenvalue = spectrum.values[l];
-    const bool firm = eigenvalue > accuracy;
-    const bool doubtful = !firm || eigenvalue * reach * reach <= weak;
-    if (std::abs(eigenvalue) > accuracy) firm_step -= slope / std::abs(eigenvalue) * v;
-    if (!firm) {
-      eigenvalue = std::max({std::abs(eigenvalue), std::abs(slope) / reach, 1e-15});
-    }
-    factor.col(l) = v / std::sqrt(eigenvalue);
-    (doubtful ? curvature.directions : others).push_back(factor.col(l));
-  }
-  curvature.doubtful = curvature.directions.size();
-  for (Vector& v : others) curvature.directions.push_back(std::move(v));
-  curvature.firm = {-0.5 * gradient.dot(firm_step), run_.distance(firm_step)};
-
-  curvature.inverse = product_transpose(factor, factor);
-  double widest = 0;
-  for (Index k = 0; k < count; ++k) widest = std::max(widest, widths[k] / run_.extent[free[k]]);
-  curvature.scale = run_.extent;
-  for (Index k = 0; k < count; ++k) curvature.scale[free[k]] = widths[k] / widest;
-  for (Index i = 0; i < run_.n; ++i) {
-    if (free_[i] != 0) continue;
-    const double extent = run_.extent[i];
-    const double stiffness = std::max({hessian(i, i), std::abs(gradient[i]) / extent, 1e-280});
-    curvature.inverse(i, i) = run_.fixed(i) ? std::pow(extent * widest, 2) : 1 / stiffness;
-    curvature.scale[i] = std::min(extent, 1 / (widest * std::sqrt(stiffness)));
-  }
-  model_step(run_, curvature.inverse, hessian, curvature.step);
-  return curvature;
-}
-
-// For a Hessian too large to hold: equilibrates it from products with random vectors (Bradley and
-// Murray, 2011), and then solves for the Newton step.
-Examiner::Curvature Examiner::sampled_curvature() {
-  const auto product = [&](const Vector& v, Vector& image) {
-    run_.hessian_product(v, image);
-    image.array() *= free_.array();
-  };
-  Curvature curvature;
-  Vector widths = run_.scale, sample(run_.n), image, rows(run_.n);
-  for (int round = 0; round < 4; ++round) {
-    rows.setZero();
-    for (int draw = 0; draw < 3; ++draw) {
-      poll_interrupt();
-      for (Index i = 0; i < run_.n; ++i) sample[i] = free_[i] * widths[i] * run_.random();
-      product(sample, image);
-      rows += image.cwiseProduct(widths).cwiseAbs();
-    }
-    if (!rows.allFinite() || rows.isZero(0)) break;
-    const double typical = std::exp((rows.array() > 0).select(rows.array().log(), 0.0).sum() /
-                                    static_cast<double>((rows.array() > 0).count()));
-    curvature.rounding = rows.dot((4 * epsilon * run_.at.x).cwiseQuotient(widths).cwiseAbs2()) / 3;
-    // Rows within a factor of the usual differ by chance alone.
-    const auto ratio = rows.array() / typical;
-    const auto odd = ratio > 0 && (ratio > 30 || ratio < 1.0 / 30);
-    if (!odd.any()) break;
-    widths = odd.select(widths.array() / ratio.sqrt(), widths.array());
-  }
-  curvature.scale = widths / widths.cwiseQuotient(run_.extent).maxCoeff();
-
-  const auto preconditioner = [&](const Vector& v, Vector& result) {
-    result = v.cwiseProduct(widths.cwiseAbs2());
-  };
-  const Vector gradient = run_.at.gradient.cwiseProduct(free_);
-  const Index budget = std::min(2 * run_.n, 30 + run_.monitor.iterations());
-  const double tolerance = 1e-5 * gradient.cwiseProduct(widths).norm();
-  KrylovSolution newton =
-      conjugate_gradients(product, preconditioner, -gradient, widths, tolerance, budget);
-  if (newton.bend.size() == 0) {
-    // By symmetry the gradient may have no part in the direction that leads off a saddle.
-    for (Index i = 0; i < run_.n; ++i) sample[i] = free_[i] * run_.random() / widths[i];
-    newton.bend = conjugate_gradients(product, preconditioner, sample, widths, 0.05, budget).bend;
-  }
-  if (newton.bend.size() > 0) curvature.directions.push_back(std::move(newton.bend));
-  curvature.doubtful = curvature.directions.size();
-  curvature.firm = {-0.5 * gradient.dot(newton.x), run_.distance(newton.x)};
-  run_.place(1, newton.x, curvature.step);
-  curvature.step = run_.box.empty() ? newton.x : Vector(curvature.step - run_.at.x);
-  if (!(gradient.dot(curvature.step) < 0)) {
-    preconditioner(gradient, sample);
-    run_.place(-opening_step(run_, widths), sample, curvature.step);
-    curvature.step -= run_.at.x;
-  }
-  return curvature;
-}
-
-// Differences across a kink give a curvature that depends on their step, and is far too large.
-// Values of f at two distances show that up.
-bool Examiner::values_agree(const Curvature& curvature) {
-  const double least = 30 * (significant_change(run_) + curvature.rounding);
-  const std::size_t count = curvature.directions.size();
-  for (std::size_t k = count; k > curvature.doubtful && k + most_walks > count; --k) {
-    for (const double expected : {least, 1000 * least}) {
-      if (expected > least && expected > 1e-3 * run_.depth()) break;
-      double bend = 0;
-      for (const double side : {1, -1}) {
-        const Vector step = side * std::sqrt(expected) * curvature.directions[k - 1];
-        run_.place(1, step, run_.trial.x);
-        bend +=
-            run_.trial.x == run_.at.x + step ? run_.value(run_.trial.x) - run_.at.value : infinity;
-      }
-      if (bend < 0.1 * expected) return false;
-    }
-  }
-  return true;
-}
-
 Finding Examiner::look_closely(Concern concern) {
   if (free_.isZero(0)) {
     return {Verdict{Reason::converged, "Converged: every variable is held by a bound."}, false, {}};
@@ -376,8 +219,7 @@ Finding Examiner::look_closely(Concern concern) {
   const bool stalled = concern == Concern::stalled, textbook = run_.options.textbook;
   const Source source = run_.objective.second_derivatives();
   measure_noise(run_);
-  const bool dense = run_.n <= 2 * most_dense && free_.sum() <= most_dense;
-  Curvature curvature = dense ? dense_curvature() : sampled_curvature();
+  Curvature curvature = measure_curvature(run_, free_);
   const Forecast whole{-0.5 * run_.at.gradient.dot(curvature.step), run_.distance(curvature.step)};
   const Forecast forecast = whole.decrease < curvature.firm.decrease ? whole : curvature.firm;
   const bool settled = is_settled(forecast, confirming_slack);
@@ -386,20 +228,28 @@ Finding Examiner::look_closely(Concern concern) {
 
   // Each escape from a kink gains a little, and leads straight to the next stall.
   const bool hopeful = !stalled || (++stalls_ <= 30 && futile_steps_ < 3);
-  const bool promising = !is_settled(whole, confirming_slack) &&
-                         !is_rounding(whole, curvature.rounding) &&
-                         !(is_vanishing(whole, concern) && (!stalled || stalls_ > 2));
+  const bool promising =
+      !is_settled(whole, confirming_slack) && !is_rounding(whole, curvature.rounding);
+  // Newton steps in a row tell whether f is really heading for zero.
+  const bool vanishing = is_vanishing(whole, concern);
+  const bool tried = newton_steps_ >= (source == Source::exact ? 30 : 3);
+  const bool vanished =
+      vanishing && whole.distance <= 1e-4 && (tried || whole.decrease <= 1e-40 * run_.depth());
   // Slopes can still place x where f has too large a constant part to show any change.
   const bool imprecise = run_.analytic() && !settled && futile_steps_ < 3 &&
                          is_rounding(whole, 0) && forecast.distance > 0.5 * whole.distance;
-  if (hopeful && !textbook && (promising || imprecise)) {
+  if (hopeful && !textbook && !vanished && (promising || imprecise)) {
     LineSearch search;
     search.kind = LineSearch::Kind::wolfe;
     if (search_along(run_, curvature.step, search, 1) > 0) {
       const double gain = run_.at.value - run_.trial.value;
       const bool useful = gain > 2 * run_.resolution() + curvature.rounding;
       if (!useful || gain < 1e-3 * whole.decrease) ++futile_steps_;
-      if (useful || imprecise) return escape(curvature, concern);
+      if (useful || imprecise) {
+        newton_steps_ += vanishing;
+        following_up_ = vanishing && !stalled && newton_steps_ < 100;
+        return escape(curvature, concern);
+      }
     }
   }
   if (!finished) {
@@ -407,13 +257,10 @@ Finding Examiner::look_closely(Concern concern) {
     if (auto verdict = gradient_verdict(run_)) return {std::move(verdict), false, {}};
   }
 
-  // Differences of a noisy function vouch for no direction.
-  const bool noisy = run_.noise > 1e3 * epsilon * std::abs(run_.at.value) + curvature.rounding;
-  const std::size_t walks =
-      std::min(noisy || !settled ? curvature.directions.size() : curvature.doubtful, most_walks);
+  const std::size_t walks = std::min(curvature.directions.size(), most_walks);
   Survey survey(run_, curvature.rounding + (finished ? 4 * forecast.decrease : 0));
   for (std::size_t k = 0; k < walks; ++k) survey.walk(curvature.directions[k]);
-  if (curvature.doubtful > 0 || !dense) survey.walk(curvature.step);
+  if (curvature.doubtful > 0 || curvature.inverse.size() == 0) survey.walk(curvature.step);
   if (curvature.doubtful > 0) survey.walk((run_.at.x - run_.start).cwiseProduct(free_));
   if (survey.found_lower()) {
     if (textbook) return {finished ? saddle_verdict(run_) : stall_verdict(forecast), false, {}};
@@ -425,9 +272,10 @@ Finding Examiner::look_closely(Concern concern) {
     return escape(curvature, concern);
   }
   if (auto verdict = survey.objection()) return {std::move(verdict), false, {}};
-  if (!finished || (source != Source::exact && !values_agree(curvature))) {
+  if (!finished || (source != Source::exact && !values_agree(run_, curvature))) {
     return {stall_verdict(forecast), false, {}};
   }
+  const bool noisy = run_.noise > 1e3 * epsilon * std::abs(run_.at.value) + curvature.rounding;
   if (settled || (!stalled && !noisy)) return {converged(forecast), false, {}};
   return {Verdict{Reason::precision_limit,
                   formatted("Converged as far as the function's precision allows: the improvement "
@@ -438,7 +286,7 @@ Finding Examiner::look_closely(Concern concern) {
 }
 
 Finding Examiner::escape(Curvature& curvature, Concern concern) {
-  if (concern == Concern::lingering) patience_ += patience_ / 2;
+  if (concern == Concern::lingering && !following_up_) patience_ += patience_ / 2;
   if (curvature.scale.allFinite() && curvature.scale.minCoeff() > 1e-150) {
     run_.scale = curvature.scale;
   }

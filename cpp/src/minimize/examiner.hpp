@@ -6,16 +6,10 @@
 // finds a lower point or says why there is none. Every test compares quantities of the same units.
 #pragma once
 
+#include "curvature.hpp"
 #include "direction.hpp"
 
 namespace talweg::minimization {
-
-/// What a model expects of the step to its minimum.
-struct Forecast {
-  double decrease = infinity;
-  /// As Run::distance() measures it.
-  double distance = infinity;
-};
 
 /// Why the point is examined.
 enum class Concern {
@@ -48,19 +42,14 @@ class Examiner {
   Finding examine_stationary();
 
  private:
-  struct Curvature;
-
   bool is_settled(const Forecast& forecast, double slack) const;
   bool is_rounding(const Forecast& forecast, double floor) const;
   bool is_vanishing(const Forecast& forecast, Concern concern) const;
-  bool values_agree(const Curvature& curvature);
   bool refine();
   void mark_free_variables();
   void difference_product(const Vector& direction, Vector& product);
-  std::optional<Verdict> look_quickly();
+  std::optional<Verdict> look_quickly(const Vector& accurate_gradient);
   Finding look_closely(Concern concern);
-  Curvature dense_curvature();
-  Curvature sampled_curvature();
   Finding escape(Curvature& curvature, Concern concern);
   Verdict converged(const Forecast& forecast) const;
   Verdict stall_verdict(const Forecast& forecast);
@@ -75,8 +64,8 @@ class Examiner {
   double lingering_value_ = infinity;
   /// Where the difference steps were last fitted.
   Vector refined_at_;
-  int stalls_ = 0, futile_steps_ = 0, refinements_ = 0;
-  bool excused_ = false;
+  int stalls_ = 0, futile_steps_ = 0, refinements_ = 0, newton_steps_ = 0;
+  bool excused_ = false, following_up_ = false;
 };
 
 }  // namespace talweg::minimization

@@ -46,6 +46,7 @@ class NelderMead {
     adopt_best();
     if (!(best_value() < infinity) && !out_of_evaluations()) return not_finite();
     if (!std::isfinite(run_.start_value)) run_.begin();
+    if (spread() < infinity) first_spread_ = spread();
     for (;;) {
       if (auto verdict = tolerance_met()) return *verdict;
       if (has_collapsed()) {
@@ -166,6 +167,7 @@ class NelderMead {
     run_.trial.x = vertices_.col(order_[0]);
     run_.trial.value = best_value();
     run_.accept();
+    travelled_ = travelled_ || run_.distance(run_.at.x - run_.start) > 1e-3;
     return true;
   }
 
@@ -225,8 +227,11 @@ class NelderMead {
                              widths().maxCoeff(), spread(), size_tolerance, spread_tolerance)};
   }
 
+  // How much f varies hereabouts. A run that starts at the minimum learns that from its simplex.
+  double range() const { return travelled_ ? run_.depth() : first_spread_; }
+
   double value_tolerance() const {
-    return 1e-13 * std::abs(best_value()) + 1e-16 * run_.depth() + 2 * run_.noise;
+    return 1e-13 * std::abs(best_value()) + 1e-16 * range() + 2 * run_.noise;
   }
 
   bool has_collapsed() {
@@ -238,9 +243,7 @@ class NelderMead {
     // A fresh simplex that has found nothing better need not shrink all the way again.
     const bool unmoved = restart_value_ - best_value() <= 10 * value_tolerance();
     const bool rounding = spread() <= 1e-13 * std::abs(best_value());
-    return level && (unmoved || size <= (run_.noise > 0 ? 1e-3
-                                         : rounding     ? 1e-5
-                                                        : tune("NMS", 1e-6)));
+    return level && (unmoved || size <= (run_.noise > 0 ? 1e-3 : rounding ? 1e-5 : 1e-6));
   }
 
   // Gives a verdict, or builds a new simplex.
@@ -268,7 +271,7 @@ class NelderMead {
     if (out_of_evaluations()) return run_.monitor.exhausted(run_.evaluations());
 
     // At a cusp, the values differ even between neighbouring numbers.
-    const double allowed = 1e-7 * (run_.gained() + std::abs(best_value())) + 10 * run_.noise;
+    const double allowed = 1e-7 * (range() + std::abs(best_value())) + 10 * run_.noise;
     if (lower || !(last_spread <= allowed) || !(returned || run_.options.textbook)) {
       if (auto verdict = pole_verdict(run_)) return verdict;
       if (last_spread == infinity) return not_finite();
@@ -316,7 +319,8 @@ class NelderMead {
   Vector values_, total_, centre_, point_, other_;
   double reflection_, expansion_, contraction_, shrink_;
   int restarts_ = 0;
-  double restart_value_ = infinity;
+  bool travelled_ = run_.gained() > 0;
+  double restart_value_ = infinity, first_spread_ = 0;
 };
 
 }  // namespace

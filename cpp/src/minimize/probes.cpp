@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "talweg/core/interrupt.hpp"
-#include "talweg/derivatives/stencil.hpp"
+#include "talweg/derivatives/check.hpp"
 
 namespace talweg::minimization {
 namespace {
@@ -52,6 +52,24 @@ void measure_noise(Run& run) {
   if (std::isfinite(noise) && noise > 2 * epsilon * std::abs(run.at.value)) run.noise = noise;
 }
 
+std::optional<Vector> central_gradient(Run& run) {
+  if (std::abs(run.at.value) < 1e-4 * run.depth()) return std::nullopt;
+  Vector gradient = run.at.gradient, x = run.at.x;
+  for (Index i = 0; i < run.n; ++i) {
+    if (run.held(i)) continue;
+    poll_interrupt();
+    const double step = 1e-5 * std::max(std::abs(x[i]), 0.1 * run.extent[i]);
+    const double above = x[i] + step, below = x[i] - step;
+    if (above > run.box.upper_at(i) || below < run.box.lower_at(i)) return std::nullopt;
+    x[i] = above;
+    const double upper_value = run.value(x);
+    x[i] = below;
+    gradient[i] = (upper_value - run.value(x)) / (above - below);
+    x[i] = run.at.x[i];
+  }
+  return gradient;
+}
+
 double significant_change(const Run& run) {
   return 100 * epsilon * std::abs(run.at.value) + 8 * run.noise +
          std::min(1e-16 * run.depth(), 1e-3 * std::abs(run.at.value) + 1e-28 * run.depth());
@@ -69,17 +87,20 @@ double Survey::change_at(double step, const Vector& direction) {
   return change;
 }
 
+// A short walk goes on past a slight rise, which may be the rim of a dimple in a noisy function.
 Survey::Side Survey::walk_side(const Vector& direction) {
+  const double slight = 1e-4 * (run_.depth() + std::abs(run_.at.value));
   Side side;
   double least = 0;
   for (double step = 0x1p-15; step <= farthest_step; step *= 8) {
     const double change = change_at(step, direction);
     if (change > least + threshold_) {
-      side.rises = step;
-      break;
+      side.rises = std::min(side.rises, step);
+      if (change > least + slight || step > 1e-3) break;
+    } else if (side.rises == infinity) {
+      side.flat = step;
     }
     least = std::min(least, change);
-    side.flat = step;
   }
   return side;
 }
@@ -178,13 +199,25 @@ std::optional<Verdict> RunawayWatch::check(Run& run) {
                                                         : not_attained(run, leader);
 }
 
-std::optional<Verdict> pole_verdict(const Run& run) {
-  const bool plunged =
-      run.at.value < 0 && run.gained() > 1e12 * std::abs(run.start_value) && run.start_value != 0;
-  if (run.met_minus_infinity || plunged) return unbounded(run);
+std::optional<Verdict> pole_verdict(Run& run) {
+  // A logarithm falls so slowly that no descent gets near its pole at zero.
+  Vector x = (run.at.x.array().abs() < 1e-12 * run.extent.array()).select(0.0, run.at.x);
+  run.box.clamp(x);
+  if (x != run.at.x) run.value(x);
+  const bool plunged = run.start_value != 0 && run.gained() > 1e12 * std::abs(run.start_value);
+  const bool ran_off =
+      (run.start.array() != 0 && run.at.x.array().abs() > 1e12 * run.start.array().abs()).any() &&
+      run.gained() > std::abs(run.start_value);
+  if (run.met_minus_infinity || plunged || ran_off) return unbounded(run);
   return std::nullopt;
 }
 
-std::optional<Verdict> gradient_verdict(Run&) { return std::nullopt; }
+std::optional<Verdict> gradient_verdict(Run& run) {
+  if (run.objective.derivatives() != Source::user) return std::nullopt;
+  const Sampler sample = sampler_of(run);
+  const Vector value = Vector::Constant(1, run.sign * run.at.value);
+  const Matrix claimed = run.sign * run.at.gradient.transpose();
+  return check_derivative({sample, run.box, run.at.x, value}, sizes(run), claimed, "jac");
+}
 
 }  // namespace talweg::minimization

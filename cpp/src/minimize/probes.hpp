@@ -8,6 +8,10 @@ namespace talweg::minimization {
 /// Sets `run.noise`.
 void measure_noise(Run& run);
 
+/// The gradient by central differences. Nothing if a bound is in the way, or if f is so near zero
+/// that only fitted steps will do.
+std::optional<Vector> central_gradient(Run& run);
+
 /// The least decrease that is worth going on for.
 double significant_change(const Run& run);
 
@@ -59,8 +63,9 @@ class RunawayWatch {
   Vector limits_;
 };
 
-/// For a run that has stalled: `unbounded` if it has done so at a pole.
-std::optional<Verdict> pole_verdict(const Run& run);
+/// For a run that has stalled: `unbounded` if it has done so at a pole, or where x has outgrown
+/// the precision of f.
+std::optional<Verdict> pole_verdict(Run& run);
 
 /// `wrong_derivative` if the user's gradient disagrees with the function at the current point.
 std::optional<Verdict> gradient_verdict(Run& run);

@@ -68,11 +68,11 @@ class QuasiNewton final : public Direction {
     // (Al-Baali, 1998): the updates are slow to mend an inverse Hessian that is too small.
     double factor = 1;
     if (convex && provisional_) {
-      factor = sy / yhy * tune("FIRST", 1);
+      factor = sy / yhy;
     } else if (convex && method_ != Method::sr1 && !run_.options.textbook) {
-      factor = sy / yhy > tune("THR", 1) && run_.n >= tune("SN", 0)
-                   ? std::clamp(sy / yhy, 1.0, tune("CAP", 100))
-                   : 1;
+      // In the first n steps, a ratio a little above 1 only reflects a direction not met before.
+      const double least = run_.monitor.iterations() < run_.n ? 1.5 : 1;
+      if (sy / yhy > least) factor = std::min(sy / yhy, 100.0);
     }
     hy_ *= factor;
     informed_ = true;
@@ -145,7 +145,7 @@ double opening_step(const Run& run, const Vector& scale) {
     if (!run.held(i)) steepest = std::max(steepest, std::abs(run.at.gradient[i]) * scale[i]);
   }
   // Well short of the scale itself, which would put a variable on zero, where poles lie.
-  return steepest > 1e-300 ? tune("OPEN", 0.3) / steepest : 1;
+  return steepest > 1e-300 ? 0.3 / steepest : 1;
 }
 
 void model_step(const Run& run, const Matrix& inverse_hessian, Matrix& workspace, Vector& step) {

@@ -17,11 +17,6 @@ struct Point {
   bool usable() const { return std::isfinite(value) && gradient.allFinite(); }
 };
 
-inline double tune(const char* name, double otherwise) {
-  const char* v = std::getenv(name);
-  return v ? std::atof(v) : otherwise;
-}
-
 class Run {
  public:
   Run(Objective& function, const Vector& x0, const MinimizeOptions& settings, const Box& bounds,

@@ -14,12 +14,12 @@ constexpr Index few = 12;
 // The most variables that are measured one by one.
 constexpr std::size_t most_measured = 100;
 
-// The first and second differences of f over a step of `length`.
+// The slope and the second derivative of f, in magnitude and with `length` as the unit.
 struct Differences {
   double length = 0, first = 0, second = 0;
 };
 
-// Two-sided where the box allows, and shortened where it allows neither side.
+// On the downhill side, where a descent would go too, unless the box leaves more room uphill.
 Differences differences(Run& run, const Vector& direction, double length) {
   double forward = infinity, backward = infinity;
   for (Index i = 0; i < run.n && !run.box.empty(); ++i) {
@@ -34,19 +34,17 @@ Differences differences(Run& run, const Vector& direction, double length) {
     return run.value(run.trial.x) - run.at.value;
   };
   length = std::min(length, std::max(forward, backward) / 4);
-  if (length < std::min(forward, backward)) {
-    // Unequal sides let the bend of an odd function show too.
-    const double ahead = change(length), behind = change(-length / 2);
-    return {length, std::abs(ahead - 4 * behind) / 3, std::abs(ahead + 2 * behind) * 4 / 3};
-  }
-  const double step = forward > backward ? length : -length;
-  const double near = change(step), far = change(2 * step);
-  return {length, std::abs(2 * near - far / 2), std::abs(far - 2 * near)};
+  const double step = 2 * length < forward ? length : -length;
+  const double close = change(step), distant = change(2 * step);
+  return {length, std::abs(2 * close - distant / 2), std::abs(distant - 2 * close)};
 }
 
 // Finds a length over which the slope changes by about a tenth. If `level` is not zero, f must also
 // change by no more than a few times that, and by enough to be clear of its rounding.
 Differences measure(Run& run, const Vector& direction, double length, double level) {
+  // Where other variables make f huge, its rounding hides this one over any sensible length.
+  const double start = run.at.x.cwiseProduct(direction).cwiseAbs().maxCoeff();
+  const double longest = start > 0 ? 100 * std::max(start, 1.0) : 1e14;
   Differences best;
   double too_short = 0, too_long = infinity;
   for (int round = 0; round < 16; ++round) {
@@ -56,6 +54,9 @@ Differences measure(Run& run, const Vector& direction, double length, double lev
     double factor = 1e-4;
     if (std::isfinite(found.first + found.second)) {
       if (found.first + found.second > 0) best = found;
+      // A variable may have no effect until others have moved. Searching far could overflow f.
+      const bool slopeless = run.at.gradient.size() == 0 || run.at.gradient.dot(direction) == 0;
+      if (best.length == 0 && slopeless && length >= 0.01) break;
       factor = found.second > 0 ? 0.1 * found.first / found.second : infinity;
       // A function that has saturated looks like this however much too long the step is.
       if (factor < 0.2) factor = std::min(factor, 1e-3);
@@ -71,6 +72,8 @@ Differences measure(Run& run, const Vector& direction, double length, double lev
     (factor > 1 ? too_short : too_long) = found.length;
     length = found.length * factor;
     if (length <= too_short || length >= too_long) length = std::sqrt(too_short * too_long);
+    if (length > longest && too_short >= longest) return {};
+    length = std::min(length, longest);
   }
   return best;
 }
@@ -140,7 +143,7 @@ void measure_each(Run& run, const std::vector<Index>& doubtful, const Vector& sl
                   double promised, bool shared) {
   Vector axis = Vector::Zero(run.n);
   const auto along = [&](Index i, double wanted) {
-    axis[i] = 1;
+    axis[i] = run.at.gradient.size() > 0 && run.at.gradient[i] > 0 ? -1 : 1;
     const double guess = shared ? run.scale[i] : run.at.x[i] != 0 ? std::abs(run.at.x[i]) : 0.5;
     const Differences found = measure(run, axis, guess / 10, wanted);
     axis[i] = 0;
@@ -163,7 +166,7 @@ void measure_each(Run& run, const std::vector<Index>& doubtful, const Vector& sl
     const double measured = reach(found[k], level);
     if (!(measured > 0 && measured < infinity)) continue;
     if (shared && measured < 300 * run.scale[i] && measured > run.scale[i] / 30) continue;
-    run.scale[i] = std::max(std::abs(run.at.x[i]), measured);
+    run.scale[i] = std::max(std::abs(run.at.x[i]), std::min(measured, 1e6 * found[k].length));
   }
 }
 

@@ -1,0 +1,217 @@
+"""`success` means a minimum, whatever the units, and a failure is named."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.optimize import linprog
+
+import talweg
+from landscapes import BOWL_BOTTOM, METHODS, bowl, powell, rosenbrock, rosenbrock_gradient
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+both_ways = pytest.mark.parametrize("compile", ["auto", False])
+
+RANDOM = np.random.default_rng(0)
+DESIGN = RANDOM.normal(size=(60, 8))
+RESPONSE = DESIGN @ np.arange(8.0) + RANDOM.normal(size=60)
+
+
+def separable_logistic(b):
+    return np.sum(np.logaddexp(0, -np.sign(DESIGN[:, 0] + DESIGN[:, 1]) * (DESIGN[:, :3] @ b)))
+
+
+# The function, the start, and the minimum or the reason that there is none.
+SCALED_PROBLEMS = [
+    (rosenbrock, [-1.2, 1], [1, 1]),
+    (rosenbrock, [0, 0, 0], [1, 1, 1]),
+    (bowl, [0, 2], BOWL_BOTTOM),
+    (lambda x: 5 + np.sum(np.cosh(x - [1, 2, 3])), [4, 0, -1], [1, 2, 3]),
+    (lambda x: x[0] ** 2 + x[1], [1, 1], "unbounded"),
+    (lambda x: 1 + np.exp(-x[0]) + (x[1] - 1) ** 2, [1, 2], "not_attained"),
+]
+
+
+@both_ways
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(
+    problem=st.sampled_from(SCALED_PROBLEMS),
+    exponents=st.lists(st.floats(-12, 12) | st.sampled_from([-12, 12]), min_size=4, max_size=4),
+)
+def test_units_change_neither_answer_nor_verdict(compile, problem, exponents):
+    fun, start, expected = problem
+    factor, units = 10.0 ** exponents[-1], 10.0 ** np.array(exponents[: len(start)])
+    result = talweg.minimize(lambda x: factor * fun(x / units), start * units, compile=compile)
+    if isinstance(expected, str):
+        assert result.reason == expected
+    else:
+        assert result.success, result.message
+        assert_allclose(result.x / units, expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("size", [30, 400])
+@pytest.mark.parametrize("start", [0, 0.5])
+def test_many_variables_in_different_units(size, start):
+    units = 10.0 ** np.random.default_rng(1).uniform(-12, 12, size)
+
+    def fun(x):
+        z = x / units
+        return np.sum((z - 1) ** 2 + (z - 1) ** 4) + np.sum((z[1:] - z[:-1]) ** 2)
+
+    result = talweg.minimize(fun, start * units)
+    assert result.success, result.message
+    assert_allclose(result.x / units, 1, atol=1e-6)
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("fun", "start", "least"),
+    [
+        (lambda x: x[0] ** 2 - x[1] ** 2 + x[1] ** 4, [1, 0], -0.25),
+        (lambda x: x[0] * x[1] + (x @ x) ** 2 / 8, [0, 0], -0.5),
+        (lambda x: np.cos(x[0]), [0], -1),
+        (lambda x: x[0] ** 3 + x[0] ** 4, [1], -27 / 256),
+        (lambda x: -np.exp(-((x[0] - 8) ** 2)), [1], -1),
+    ],
+    ids=["saddle", "start on a saddle", "crest", "inflection", "plateau"],
+)
+def test_stationary_points_are_escaped(fun, start, least, compile):
+    result = talweg.minimize(fun, start, compile=compile)
+    assert result.success
+    assert_allclose(result.fun, least, rtol=1e-9)
+
+
+def test_saddle_among_many_variables_is_escaped():
+    start = np.append(np.ones(999), 0)
+    result = talweg.minimize(lambda x: x[:-1] @ x[:-1] - x[-1] ** 2 + x[-1] ** 4, start)
+    assert_allclose(result.fun, -0.25)
+
+
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-8}])
+@pytest.mark.parametrize("method", ["newton", "BFGS", "gradient-descent"])
+def test_textbook_methods_name_a_saddle(method, options):
+    result = talweg.minimize(
+        lambda x: x[0] ** 2 - x[1] ** 2, [1, 0], method=method, textbook=True, options=options
+    )
+    assert (result.success, result.reason) == (False, "saddle")
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("fun", "start", "reason"),
+    [
+        (lambda x: x[0] + x[1] ** 2, [1, 1], "unbounded"),
+        (lambda x: x[0] ** 2 - x[1] ** 2, [1, 0], "unbounded"),
+        (lambda x: x[0] ** 3, [1], "unbounded"),
+        (lambda x: -np.log(x[0]), [1], "unbounded"),
+        (lambda x: np.log(x[0]), [1], "unbounded"),
+        (lambda x: -np.exp(x[0]), [0], "unbounded"),
+        (lambda x: -1 / (x[0] - 1) ** 2, [2.3], "unbounded"),
+        (lambda x: np.exp(-x[0]), [0], "not_attained"),
+        (lambda x: 1 / x[0] ** 2, [1], "not_attained"),
+        (separable_logistic, [0, 0, 0], "not_attained"),
+        (lambda x: 0 * x[0] + 1, [3, 2], "zero_derivative"),
+        (lambda x: np.nan * x[0], [1], "not_finite"),
+    ],
+)
+def test_failures_are_named(fun, start, reason, compile):
+    result = talweg.minimize(fun, start, compile=compile)
+    assert (result.success, result.reason) == (False, reason)
+    assert result.status != 0
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("fun", "start", "least"),
+    [
+        (powell, [3, -1, 0, 1], 0),
+        (lambda x: 1 + np.sum((x - 1) ** 4), [3, 2], 1),
+        (lambda x: (x[0] - 1) ** 2 + 3, [3, 2], 3),
+        (lambda x: (x[0] * x[1] - 2) ** 2 + 1, [3, 2], 1),
+        (lambda x: np.maximum(0, x[0] - 1) ** 2 + (x[1] - 2) ** 2, [3, 0], 0),
+        (lambda x: x @ x, [0, 0], 0),
+        (lambda x: np.sum(np.exp(x) - x), [200, 3], 2),
+        (lambda x: np.sum((x - 1) ** 4 + (x - 1) ** 2), [1e8, -1e7], 0),
+        (lambda x: rosenbrock(x[:2]) + x[2:] @ x[2:], [-1.2, 1, 1e10, 1e10], 0),
+        (lambda x: np.cosh(x[0] - 1.7e9) + x[1] ** 2, [1.7e9 + 3, 1], 1),
+        (rosenbrock, [1e-12, 1e-20], 0),
+        (lambda x: abs(x[0] - 1) + 2 * abs(x[1] + 2), [3, 2], 0),
+        (lambda x: 10 * abs(x[1] - x[0] ** 2) + (1 - x[0]) ** 2, [-1.2, 1], 0),
+    ],
+    ids=[
+        *("singular", "quartic", "unused variable", "curve of minima", "flat side", "at the start"),
+        *("huge start value", "far start", "some start far", "large offset", "tiny start"),
+        *("kinks", "curved kink"),
+    ],
+)
+def test_awkward_minima_are_successes(fun, start, least, compile):
+    result = talweg.minimize(fun, start, compile=compile)
+    assert result.success, result.message
+    assert_allclose(result.fun, least, atol=1e-8)
+
+
+def test_gradient_places_x_beneath_a_large_constant():
+    assert_allclose(talweg.minimize(lambda x: 1e10 + rosenbrock(x), [-1.2, 1]).x, 1, atol=1e-5)
+
+
+def test_least_absolute_deviations_match_a_linear_program():
+    rows = np.block([[DESIGN, -np.eye(60)], [-DESIGN, -np.eye(60)]])
+    costs, sides = np.append(np.zeros(8), np.ones(60)), np.append(RESPONSE, -RESPONSE)
+    result = talweg.minimize(lambda b: np.sum(np.abs(DESIGN @ b - RESPONSE)), np.zeros(8))
+    assert result.success
+    assert_allclose(result.fun, linprog(costs, rows, sides, bounds=(None, None)).fun, rtol=1e-8)
+
+
+def test_many_kinks_are_confirmed_by_restarts():
+    target = np.linspace(-2, 2, 40)
+    result = talweg.minimize(lambda x: np.sum((x - target) ** 2 / 2 + np.abs(x)), np.ones(40))
+    assert result.success
+    assert_allclose(result.x, np.sign(target) * np.maximum(np.abs(target) - 1, 0), atol=1e-4)
+
+
+@pytest.mark.parametrize("method", [None, "L-BFGS-B", "Nelder-Mead"])
+@pytest.mark.parametrize("seed", range(3))
+def test_noisy_function(method, seed):
+    random = np.random.default_rng(seed)
+    result = talweg.minimize(
+        lambda x: rosenbrock(x) + 1e-6 * random.normal(), [-1.2, 1], method=method
+    )
+    assert result.success, result.message
+    assert rosenbrock(result.x) < 1e-3
+
+
+def test_ripples_are_not_taken_for_the_minimum():
+    result = talweg.minimize(lambda x: np.sum((x - 3) ** 2 + 1e-7 * np.sin(1e9 * x)), [1, 1])
+    assert_allclose(result.x, 3, atol=0.01)
+
+
+@pytest.mark.parametrize("method", [None, "L-BFGS-B", "Nelder-Mead"])
+@pytest.mark.parametrize("floor", [0, 1])
+def test_single_precision_function(method, floor):
+    result = talweg.minimize(
+        lambda x: rosenbrock(x.astype(np.float32)) + np.float32(floor), [-1.2, 1], method=method
+    )
+    assert result.success, result.message
+    assert_allclose(result.x, 1, atol=0.01)
+
+
+def test_wrong_gradient_is_named():
+    result = talweg.minimize(
+        rosenbrock, [-1.2, 1], jac=lambda x: rosenbrock_gradient(x) + np.array([0, 3]), compile=False
+    )
+    assert result.reason == "wrong_derivative"
+    assert "component 1" in result.message
+
+
+def test_long_fixed_steps_diverge():
+    result = talweg.minimize(lambda x: x @ x, [1, 2], method="gradient-descent", step=1.5)
+    assert result.reason == "diverged"
+    assert result.x.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_undefined_values_mean_step_back(method):
+    result = talweg.minimize(lambda x: 100 * x[0] - np.log(x[0]), [5], method=method)
+    assert result.success
+    assert_allclose(result.x, 0.01, rtol=1e-5)
