@@ -22,6 +22,10 @@ _KINDS = {
     "result": _Kind("talweg._results.result", "OptimizeResult"),
     "fit": _Kind("talweg._statistics.fitted", "Fit"),
     "inverse_hessian": _Kind("talweg._minimize.inverse_hessian", "InverseHessian"),
+    "many-fits": _Kind("talweg._batch.results", "ManyFits"),
+    "bootstrap": _Kind("talweg._batch.results", "Bootstrap"),
+    "optima": _Kind("talweg._batch.results", "Optima"),
+    "comparison": _Kind("talweg._batch.results", "Comparison"),
     "kernel": _Kind("talweg._functions.kernel", "Kernel"),
 }
 

@@ -1,0 +1,59 @@
+"""A fitted curve at new points, with its confidence and prediction bands."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from talweg._arguments import as_floats
+from talweg._functions.call import Call
+from talweg._functions.prepare import prepare_vector_function
+from talweg._statistics.curve import Curve
+from talweg._statistics.observations import as_predictors, read_columns
+from talweg._statistics.problem import sharpened
+from talweg._types import CompileMode, FloatArray
+
+
+class Band(NamedTuple):
+    """The predictions, and the limits around them."""
+
+    fit: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+
+def new_predictors(curve: Curve, x: Any) -> tuple[Any, tuple[int, ...] | None]:
+    """x as the curve takes it, and the shape of the predictions if x tells it."""
+    if curve.formula is None:
+        return as_predictors(x), None
+    names = [name for name in curve.columns if name != "pi"]
+    is_table = hasattr(x, "keys") and not (hasattr(x, "to_numpy") and x.ndim == 1)
+    if not is_table and not getattr(getattr(x, "dtype", None), "names", None):
+        if len(names) > 1:
+            raise ValueError(f"x must be a DataFrame or dict with the columns {', '.join(names)}")
+        if not names:
+            return {}, np.shape(x)
+        x = {names[0]: x}
+    columns = read_columns(x, curve.columns)
+    return columns, (len(x),) if hasattr(x, "columns") else None
+
+
+def curve_values(curve: Curve, x: Any, best: FloatArray, shape: Any = None) -> FloatArray:
+    values = as_floats(curve.predict(x, best.copy()), "the model's value", finite=False)
+    return np.array(values if shape is None else np.broadcast_to(values, shape))
+
+
+def curve_variance(
+    curve: Curve, x: Any, best: FloatArray, cov: FloatArray, flat: FloatArray, compile: CompileMode
+) -> FloatArray:
+    """By the delta method; infinite where the prediction depends on what the data leave open."""
+    predict, shape = curve.predict, curve_values(curve, x, best).shape
+    if 0 in shape:
+        return np.empty(shape)
+    call = Call(lambda vector: predict(x, vector), bounds=curve.parameters.box, name="model")
+    prepared = prepare_vector_function(call, best, compile)
+    prepared.confirm(best)
+    jacobian = sharpened(prepared, best).values_and_jacobian(best)[1]
+    jacobian[:, ~(cov.any(axis=0) | flat.any(axis=1))] = 0.0
+    variance = np.maximum(((jacobian @ cov) * jacobian).sum(axis=1), 0.0)
+    unknown = np.abs(jacobian @ flat) > 1e-5 * (np.abs(jacobian) @ np.abs(flat))
+    return np.where(unknown.any(axis=1), np.inf, variance).reshape(shape)

@@ -1,0 +1,103 @@
+"""Finds out whether an optimum is only approached as some parameters run off.
+
+In a separated logit, a solver stops where the gain sinks below rounding, and that point passes
+every local test. What gives it away is one-sided flatness: a direction in which going on costs
+nothing, however far, while going back costs much. A ridge of equally good fits is flat both ways.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from talweg._types import Box, FloatArray
+
+# In units of the deviance, where 1 is what a standard error's move costs.
+_WEAK, _NO_COST, _REAL_COST = 0.1, 1e-6, 1e-3
+_MOST_DIRECTIONS = 40
+
+
+class Runaway(NamedTuple):
+    # For each parameter, -1 or 1 if it runs off in that direction, and otherwise 0.
+    signs: FloatArray
+    # Rows that are orthogonal to the directions that remain of interest.
+    normals: FloatArray
+
+
+def or_nan(function: Callable[[FloatArray], float], x: FloatArray) -> float:
+    """For points that are our choice, where the math module's errors only mean NaN or infinity."""
+    try:
+        with np.errstate(all="ignore"):
+            return function(x)
+    except (ArithmeticError, ValueError):
+        return math.nan
+
+
+def find_runaway(
+    deviance: Callable[[FloatArray], float],
+    x: FloatArray,
+    start: FloatArray,
+    information: FloatArray,
+    held: Any,
+    box: Box,
+    trusted: bool,
+) -> Runaway | None:
+    """Looks along the directions of least `information`, and unless that is `trusted`, outward."""
+    size = np.where(held, 0.0, np.maximum(np.abs(x), np.abs(x - start)))
+    moving = size > 0
+    scaled = (information * np.outer(size, size))[np.ix_(moving, moving)]
+    weak = np.eye(x.size)[:, moving]
+    if np.isfinite(scaled).all():
+        values, vectors = np.linalg.eigh(scaled)
+        weak = weak @ vectors[:, values < _WEAK]
+    subspaces = [*_subspaces(weak), *([] if trusted else [np.eye(x.size)[:, moving]])]
+    if not subspaces:
+        return None
+    size[~moving] = 1.0
+    base = deviance(x)
+
+    def cost(step: FloatArray) -> float:
+        return or_nan(deviance, np.clip(x + step, *box)) - base
+
+    signs = np.zeros(x.size)
+    for subspace in subspaces:
+        for outward in (x, x - start):
+            step = size * (subspace @ (subspace.T @ (outward / size)))
+            step[np.isfinite(np.where(step > 0, box[1], box[0]))] = 0.0
+            if not step[signs == 0].any() or not _one_sided(cost, step, base):
+                continue
+            # Rounding, or an estimate near zero, gives small shares to parameters that stay.
+            alone = [cost(-np.where(np.arange(x.size) == i, step, 0.0)) for i in range(x.size)]
+            named = ~(np.array(alone) < _REAL_COST)
+            if not named.any():
+                named = np.abs(step / size) > 0.01 * np.abs(step / size).max()
+            signs = np.where(named & (signs == 0), np.sign(step), signs)
+    if not signs.any():
+        return None
+    theirs = np.linalg.norm(weak[signs != 0], axis=0) > 0.7
+    if not theirs.any():
+        return Runaway(signs, np.eye(x.size)[signs != 0])
+    return Runaway(signs, (weak[:, theirs] * (signs != 0)[:, None]).T / size)
+
+
+def _subspaces(weak: FloatArray) -> Iterator[FloatArray]:
+    """All of the weak directions, then fewer and fewer of the weakest, and then each alone."""
+    count = min(weak.shape[1], _MOST_DIRECTIONS)
+    if count:
+        yield weak
+    yield from (weak[:, :k] for k in range(count - 1, 0, -1))
+    yield from (weak[:, k : k + 1] for k in range(1, count))
+
+
+def _one_sided(cost: Callable[[FloatArray], float], step: FloatArray, base: float) -> bool:
+    # A likelihood written without care overflows far out, so only finite values count.
+    allowed = _NO_COST + 1e-13 * abs(base)
+    onward = []
+    for length in (1, 4, 16, 1 / 4, 1 / 16):
+        if math.isfinite(change := cost(length * step)):
+            if change > allowed:
+                return False
+            onward.append(change)
+    back = (cost(-length * step) for length in (1, 0.5, 2))
+    return bool(onward) and any(_REAL_COST + 100 * allowed < change < math.inf for change in back)
