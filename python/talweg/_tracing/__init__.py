@@ -2,6 +2,7 @@
 
 record      the attempts, and the message when all fail
 sandbox     a private copy of everything the function can reach
+shortcut    a quicker copy, of a function that can change nothing
 purity      what the function did to that copy
 library     what becomes of NumPy, SciPy, pandas and the standard library in the copy
 rules/      each library function in terms of the kernel's operations

@@ -39,6 +39,9 @@ _VALUES = (
     *("pandas._libs.tslibs", "pandas.core.indexes", "datetime", "decimal", "fractions", "operator"),
     *("re", "typing", "dataclasses"),
 )
+# Of those, the ones whose attributes a function might set; trees are too dear to copy.
+_ASSIGNABLE = ("numpy.polynomial", "scipy.interpolate", "scipy.spatial")
+_TREES = ("KDTree", "cKDTree")
 _VALUE_TYPES = frozenset(
     words(
         "finfo iinfo poly1d float_info version_info Index RangeIndex DatetimeIndex MultiIndex "
@@ -80,9 +83,12 @@ class Library:
         found = self.known.get(id(value))
         if found is None:
             found = self._module(value) if isinstance(value, ModuleType) else self._callable(value)
-            self._originals.append(value)
-            found = self.known.setdefault(id(value), found)
+            found = self._remember(value, found)
         return found
+
+    def _remember(self, value: Any, found: Any) -> Any:
+        self._originals.append(value)
+        return self.known.setdefault(id(value), found)
 
     def instance(self, value: Any, sandbox: Any) -> Any:
         """The stand-in of any other object whose class is a library's."""
@@ -103,8 +109,10 @@ class Library:
             if area in ("stats", "sparse", "interpolate"):
                 found = _rules(area).stand_in(value)
                 if found is not None:
-                    return found
+                    return self._remember(value, found) if name.endswith("_gen") else found
         if name in _VALUE_TYPES or any(f"{module}.".startswith(f"{home}.") for home in _VALUES):
+            if sandbox and name not in _TREES and module.startswith(_ASSIGNABLE):
+                return sandbox.shallow_copy(value)
             return value
         if module.startswith("numpy") and name.endswith(("GridClass", "IndexExpression")):
             return value
@@ -136,6 +144,8 @@ class Library:
         if value is type:
             return _rules("python").type_stand_in(self.replace)
         name = dispatch.public_name(value)
+        if name.startswith("talweg."):
+            return Refusing(value, f"talweg.{value.__name__} is called inside the function")
         found = effects.stand_in(name, value)
         if found is not None:
             return found
@@ -146,7 +156,7 @@ class Library:
             return value
         found = dispatch.stand_in(name, value, self.thorough)
         if self.thorough and package in _NUMERICAL and found is value and _is_function(value):
-            return dispatch.adopting(value)
+            return value if isinstance(value, type) else dispatch.adopting(value)
         return found
 
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from talweg._core import tracing as core
-from talweg._tracing.bytecode import mention
+from talweg._tracing.bytecode import facts
 from talweg._tracing.library import ATOMS
 from talweg._tracing.placeholders import Pending, Refusing
-from talweg._tracing.rules.dispatch import VARIABLE, survey
+from talweg._tracing.rules.dispatch import varies
 from talweg._tracing.sandbox import ABSENT, Sandbox
 
 _DEPTH = 6
@@ -67,7 +67,7 @@ def _differences(owner: Any, live: Any, initial: dict[Any, Any]) -> Iterator[Cha
 def _array_changes(owner: Any, copy: Any) -> Iterator[Change]:
     if not isinstance(owner, np.ndarray):
         yield from (Change(owner, *change) for change in copy.changes_from(owner))
-    elif survey((copy,)) & VARIABLE or np.asarray(copy).tobytes() != owner.tobytes():
+    elif varies(copy) or np.asarray(copy).tobytes() != owner.tobytes():
         yield Change(owner, None, owner, copy)
 
 
@@ -125,11 +125,10 @@ def _freeze(value: Any, origins: dict[int, int], depth: int) -> Any:
 
 def describe(sandbox: Sandbox, change: Change) -> tuple[str, str, int]:
     """The reason for refusing a change, with the file and line that most likely made it."""
-    names = [change.key, _name_of(sandbox, sandbox.memo.get(id(change.owner)))]
     codes = [function.__code__ for function, _ in sandbox.functions]
-    for name in names:
+    for name in _names(sandbox, change):
         if type(name) is str:
-            places = [(found, code) for code in codes if (found := mention(code, name))]
+            places = [(found, code) for code in codes if (found := facts(code).mention(name))]
             if places:
                 (_, line), code = max(places, key=lambda place: place[0][0])
                 return f"`{name}` changes from call to call", code.co_filename, line
@@ -137,17 +136,13 @@ def describe(sandbox: Sandbox, change: Change) -> tuple[str, str, int]:
     return (reason, codes[0].co_filename, codes[0].co_firstlineno) if codes else (reason, "", 0)
 
 
-def _name_of(sandbox: Sandbox, copy: Any) -> Any:
-    if copy is None:
-        return None
-    for _, _, content, name in sandbox.cells:
-        if content is copy:
-            return name
+def _names(sandbox: Sandbox, change: Change) -> Iterator[Any]:
+    """The change's own name, then those under which its container is held."""
+    yield change.key
+    copy = sandbox.memo.get(id(change.owner), ABSENT)
+    yield from (name for _, _, content, name in sandbox.cells if content is copy)
     for _, _, initial in sandbox.mappings:
-        for name, content in initial.items():
-            if content is copy:
-                return name
-    return None
+        yield from (name for name, content in initial.items() if content is copy)
 
 
 def follows_the_point(change: Change) -> bool:
@@ -155,4 +150,4 @@ def follows_the_point(change: Change) -> bool:
     after = change.after
     if type(after) is core.Tracer:
         return after.dtype.kind == "f" and not core.is_constant(after)
-    return change.key is None and type(after) is list and bool(survey(after) & VARIABLE)
+    return change.key is None and type(after) is list and varies(after)

@@ -1,14 +1,15 @@
 """Traces a function in a sandbox, and decides whether the recording may stand for it."""
 
 from collections.abc import Callable, Collection
-from types import TracebackType
+from types import FunctionType, TracebackType
 from typing import Any
 
 import numpy as np
 
 from talweg._core import tracing as core
 from talweg._errors import TraceError
-from talweg._tracing import purity
+from talweg._tracing import purity, shortcut
+from talweg._tracing.bytecode import facts
 from talweg._tracing.library import LIGHT, PLAIN, THOROUGH, Library
 from talweg._tracing.rules.dispatch import PLAIN_TARGET, unwrap
 from talweg._tracing.sandbox import Namespace, Sandbox
@@ -38,24 +39,58 @@ def record(
     With `pair`, `fun` returns (value, derivative). The real function is never called, and nothing
     of the user's is changed. Raises TraceError with the cause and its place.
     """
-    call = (fun, x, data, args)
+    if _DECORATOR_IS_REENTRANT:
+        return _record_quietly((fun, x, data, args), pair, borrow)
+    with np.errstate(all="ignore"):
+        return _record((fun, x, data, args), pair, borrow)
+
+
+def _record(call: Call, pair: bool, borrow: bool) -> core.Recording:
+    fun, x, data, args = call
+    if type(fun) is FunctionType and (known := facts(fun.__code__)).is_simple:
+        try:
+            simple, rest = shortcut.copy(fun), args and shortcut.copy(args)
+        except (shortcut.NeedsSandbox, ValueError):  # ValueError: a variable is not yet bound
+            pass
+        else:
+            with core.Trace(borrow) as trace:
+                try:
+                    result = simple(trace.input(x), *map(trace.input, data), *rest)
+                    if not trace.refusal:
+                        return _finish(trace, result, pair)
+                except KeyboardInterrupt:
+                    raise
+                except BaseException:
+                    # A sandbox will find the cause, or a way round it; next time, at once.
+                    # talweg's own wrappers serve many functions, so they keep the shortcut.
+                    known.is_simple = str(fun.__module__).startswith("talweg.")
+
     library = LIGHT
     write: Any = None  # the place where the function wrote to one of the user's arrays
-    with np.errstate(all="ignore"):
-        while True:
-            try:
-                buffers = _written_arrays(call, write) if write else None
-                return _attempt(call, pair, borrow, library, buffers)
-            except _Failure as failure:
-                if failure.wrote_to_array and not write:
-                    write = failure.args[1:]
-                elif failure.met_plain_array and library is LIGHT:
-                    library = THOROUGH
-                else:
-                    reason, file, line = failure.args
-                    raise TraceError(
-                        f"{reason} ({file}, line {line})" if file else reason
-                    ) from None
+    while True:
+        try:
+            buffers = _written_arrays(call, write) if write else None
+            return _attempt(call, pair, borrow, library, buffers)
+        except _Failure as failure:
+            if failure.wrote_to_array and not write:
+                write = failure.args[1:]
+            elif failure.met_plain_array and library is LIGHT:
+                library = THOROUGH
+            else:
+                reason, file, line = failure.args
+                raise TraceError(f"{reason} ({file}, line {line})" if file else reason) from None
+
+
+# The decorator takes half the time of the `with` block, but NumPy 1 shares its state.
+_DECORATOR_IS_REENTRANT = not np.__version__.startswith("1.")
+_record_quietly = np.errstate(all="ignore")(_record)
+
+
+def _finish(trace: core.Trace, result: Any, pair: bool) -> core.Recording:
+    if pair:
+        value, derivative = result
+        return trace.finish(unwrap(value), unwrap(derivative))
+    return trace.finish(result if type(result) is core.Tracer else unwrap(result))
 
 
 def _attempt(
@@ -77,10 +112,7 @@ def _attempt(
                 changes = purity.changes(sandbox)
                 if changes:
                     _check_changes(call, sandbox, changes)
-                if pair:
-                    value, derivative = result
-                    return trace.finish(unwrap(value), unwrap(derivative))
-                return trace.finish(unwrap(result))
+                return _finish(trace, result, pair)
             except (KeyboardInterrupt, _Failure):
                 raise
             except BaseException as error:
@@ -97,6 +129,7 @@ def _explain(error: BaseException, trace: core.Trace, sandbox: Sandbox) -> _Fail
         if type(step.tb_frame.f_globals) is Namespace:
             own, callee = step, step.tb_next
         step = step.tb_next
+    error.__traceback__ = None  # the exception may be the user's own, and its frames hold tracers
     if own:
         place = own.tb_frame.f_code.co_filename, own.tb_lineno
     elif sandbox.functions:
@@ -116,7 +149,9 @@ def _explain(error: BaseException, trace: core.Trace, sandbox: Sandbox) -> _Fail
     module = str(callee.tb_frame.f_globals.get("__name__")) if callee else ""
     if callee and module.startswith(("numpy", "scipy", "pandas")):
         package = ".".join(part for part in module.split(".")[:2] if not part.startswith("_"))
-        reason = f"{package}'s {callee.tb_frame.f_code.co_name} cannot be traced: {reason}"
+        name = callee.tb_frame.f_code.co_name.rpartition(".")[2]
+        detail = "" if "was converted" in reason else f": {reason}"
+        reason = f"{package}'s {name} cannot be traced{detail}"
 
     failure = _Failure(reason, *place)
     failure.wrote_to_array = _is_write(error)

@@ -9,6 +9,7 @@ import builtins
 import sys
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable, Collection
+from copy import copy as shallow
 from enum import Enum
 from functools import cache, cached_property, lru_cache, partial
 from types import (
@@ -29,7 +30,7 @@ import numpy as np
 
 import talweg
 from talweg._core import tracing as core
-from talweg._tracing.bytecode import can_catch
+from talweg._tracing.bytecode import facts
 from talweg._tracing.library import ATOMS, Library, is_library
 from talweg._tracing.placeholders import CopiedClass, Pending, Refusing, complete, pending
 from talweg._tracing.rules.dispatch import words
@@ -109,7 +110,7 @@ def _eval(source: Any, scope: Any = None, local: Any = None) -> Any:
     for name in code.co_names:
         scope.get(name)
     if "__builtins__" not in scope:
-        scope = {**scope, "__builtins__": _builtins(enclosing().library)}
+        scope = {**scope, "__builtins__": builtins_of(enclosing().library)}
     return eval(code, scope, local)
 
 
@@ -124,7 +125,7 @@ def enclosing() -> "Sandbox":
 
 
 @cache
-def _builtins(library: Library) -> dict[str, Any]:
+def builtins_of(library: Library) -> dict[str, Any]:
     # Reached only by `import`, `class` and `eval`: other code finds builtins through Namespace.
     library.known.update({id(__import__): _import, id(eval): _eval})
     return {
@@ -211,7 +212,7 @@ class Sandbox:
     def _namespace(self, real: dict[str, Any]) -> Namespace:
         namespace = self.namespaces.get(id(real))
         if namespace is None:
-            initial = {"__builtins__": _builtins(self.library), "__name__": real.get("__name__")}
+            initial = {"__builtins__": builtins_of(self.library), "__name__": real.get("__name__")}
             namespace = self.namespaces[id(real)] = Namespace(initial)
             namespace.real, namespace.sandbox, namespace.initial = real, self, initial
             self.mappings.append((real, namespace, initial))
@@ -219,12 +220,9 @@ class Sandbox:
 
     def _function(self, function: Any) -> Any:
         scope, code = function.__globals__, function.__code__
-        home = scope.get("__name__")
-        if is_library(home) and not _wraps_user_code(function):
+        if not is_users(function):
             return self.library.replace(function)
-        if function.__qualname__ in _PUBLIC and str(home).partition(".")[0] == "talweg":
-            return Refusing(function, f"talweg.{function.__name__} is called inside the function")
-        if self.caught is None and can_catch(code):
+        if self.caught is None and facts(code).can_catch:
             self._watch_exceptions()
 
         memo, closure, fresh = self.memo, function.__closure__, []
@@ -251,7 +249,10 @@ class Sandbox:
             copy.__defaults__ = tuple(map(self.copy, function.__defaults__))
         if function.__kwdefaults__:
             copy.__kwdefaults__ = self.copy(function.__kwdefaults__)
-        self._fill_mapping(function, function.__dict__, copy.__dict__)
+        if function.__dict__:
+            self._fill_mapping(function, function.__dict__, copy.__dict__)
+        else:
+            self.mappings.append((function, copy.__dict__, {}))
         return copy
 
     def _method(self, method: Any) -> Any:
@@ -352,6 +353,13 @@ class Sandbox:
     def _record(self, record: Any) -> Any:
         copy = self.memo[id(record)] = type(record)()
         self._fill_mapping(record, vars(record), vars(copy))
+        return copy
+
+    def shallow_copy(self, value: Any) -> Any:
+        if not hasattr(value, "__dict__"):
+            return value
+        copy = shallow(value)
+        self.mappings.append((value, vars(copy), dict(vars(copy))))
         return copy
 
     # Classes and their instances
@@ -464,10 +472,16 @@ class _Entries:
         return iter(self.array.flat)
 
 
-def _wraps_user_code(function: Any) -> bool:
-    return function.__closure__ is not None and (
-        "<locals>" in function.__qualname__ or not is_library(function.__module__)
-    )
+def is_users(function: Any) -> bool:
+    """Whether to copy it. A library's closure may hold the user's code, as talweg's do."""
+    home = function.__globals__.get("__name__")
+    if home == "__main__":
+        return True
+    if is_library(home):
+        return function.__closure__ is not None and (
+            "<locals>" in function.__qualname__ or not is_library(function.__module__)
+        )
+    return function.__qualname__ not in _PUBLIC or str(home).partition(".")[0] != "talweg"
 
 
 def _foundation(kind: type) -> type | None:
@@ -501,7 +515,7 @@ _COPIERS: dict[Any, Callable[[Sandbox, Any], Any]] = {
     BuiltinFunctionType: Sandbox._library_method,
     MethodWrapperType: Sandbox._library_method,
     partial: Sandbox._partial,
-    type(_builtins): Sandbox._cached,
+    type(builtins_of): Sandbox._cached,
     np.vectorize: Sandbox._vectorized,
     SimpleNamespace: Sandbox._record,
     tuple: Sandbox._tuple,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from talweg._core import tracing as core
-from talweg._tracing.rules.dispatch import VARIABLE, require, survey, thaw
+from talweg._tracing.rules.dispatch import require, thaw, varies
 
 # The most entries of a matrix that a rule may build on its own account.
 MAX_MATRIX = 4_000_000
@@ -42,7 +42,7 @@ def as_type(array: Any, dtype: Any) -> Any:
 
 def constant(value: Any, name: str) -> Any:
     """An argument that must not depend on the variable."""
-    require(not survey((value,)) & VARIABLE, f"{name} depends on the parameters")
+    require(not varies(value), f"{name} depends on the parameters")
     return thaw(value)
 
 

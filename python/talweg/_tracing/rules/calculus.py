@@ -13,7 +13,7 @@ from talweg._tracing.rules.arrays import (
     move_axis,
     where,
 )
-from talweg._tracing.rules.dispatch import RULES, STAND_INS, VARIABLE, require, rule, survey, thaw
+from talweg._tracing.rules.dispatch import RULES, STAND_INS, require, rule, thaw, varies
 from talweg._tracing.rules.products import convolve
 from talweg._tracing.rules.python import class_stand_in
 from talweg._tracing.rules.reductions import total
@@ -210,7 +210,7 @@ def vander(x: Any, N: Any = None, increasing: bool = False) -> Any:
 
 @rule("numpy.polyfit")
 def polyfit(x: Any, y: Any, deg: int) -> Any:
-    if survey((x,)) & VARIABLE:
+    if varies(x):
         return np.linalg.lstsq(vander(x, deg + 1), floats(y), rcond=None)[0]
     return linear_map(lambda rows: np.polyfit(thaw(x), rows, deg).T, floats(y), 0)
 

@@ -115,7 +115,8 @@ def public_name(value: Any) -> str:
 
 # What a call's arguments hold
 
-TRACED, VARIABLE, COMPLEX, LABELLED, MATRIX = 1, 2, 4, 8, 16
+TRACED, COMPLEX, LABELLED, MATRIX = 1, 2, 4, 8
+_SEQUENCES = (list, tuple)
 _PLAIN = frozenset({float, int, bool, str, type(None), np.float64, np.int64})
 
 
@@ -149,7 +150,7 @@ def survey(values: Iterable[Any]) -> int:
     for value in values:
         kind = type(value)
         if kind is Tracer:
-            found |= TRACED if core.is_constant(value) else TRACED | VARIABLE
+            found |= TRACED
         elif kind in _PLAIN:
             continue
         elif kind is np.ndarray:
@@ -157,7 +158,7 @@ def survey(values: Iterable[Any]) -> int:
                 found |= COMPLEX
             elif value.dtype.kind == "O":
                 found |= survey(value.flat)
-        elif issubclass(kind, list | tuple):
+        elif issubclass(kind, _SEQUENCES):
             found |= survey(value)
         elif issubclass(kind, complex):
             found |= COMPLEX
@@ -166,6 +167,18 @@ def survey(values: Iterable[Any]) -> int:
         elif hasattr(kind, "iloc"):
             found |= LABELLED
     return found
+
+
+def varies(value: Any) -> bool:
+    """Whether anything in it depends on the trace's inputs."""
+    kind = type(value)
+    if kind is Tracer:
+        return not core.is_constant(value)
+    if kind is np.ndarray and value.dtype.kind == "O":
+        return any(map(varies, value.flat))
+    if issubclass(kind, Composite):
+        return varies(value.parts())
+    return issubclass(kind, _SEQUENCES) and any(map(varies, value))
 
 
 def _is_matrix(kind: Any) -> bool:
@@ -268,12 +281,12 @@ def apply_rule(name: str, real: Any, args: Any, kwargs: dict[str, Any], kinds: i
             require(name in RULES, "")
             result = RULES[name](*args, **kwargs)
     except TypeError as error:
-        result = without_rule(name, real, args, kwargs, kinds, error)
+        result = without_rule(name, real, args, kwargs, error)
     return result if out is None else store(out, result)
 
 
-def without_rule(name: str, real: Any, args: Any, kwargs: Any, kinds: int, error: Any) -> Any:
-    if kinds & VARIABLE:
+def without_rule(name: str, real: Any, args: Any, kwargs: Any, error: Any) -> Any:
+    if varies((*args, *kwargs.values())):
         detail = str(error).rpartition("() ")[2]
         core.refuse(f"{name} cannot be traced" + (f": {detail}" if detail else ""))
     return adopt(real(*thaw(tuple(args)), **{key: thaw(value) for key, value in kwargs.items()}))
@@ -283,7 +296,7 @@ def store(target: Any, value: Any) -> Any:
     if isinstance(target, np.ndarray):
         if not target.flags.writeable:
             raise ValueError("output array is read-only")
-        if survey((value,)) & VARIABLE:
+        if varies(value):
             core.refuse(PLAIN_TARGET)
     elif target.ndim == 0:  # a scalar, which `+=` replaces
         return value
@@ -323,7 +336,7 @@ def on_ufunc(ufunc: Any, how: str, inputs: tuple[Any, ...], kwargs: dict[str, An
         kwargs = dict(kwargs)
         out = kwargs.pop("out", None)
         name = name if how == "__call__" else f"{name}.{how}"
-        result = without_rule(name, getattr(ufunc, how), inputs, kwargs, kinds, error)
+        result = without_rule(name, getattr(ufunc, how), inputs, kwargs, error)
         return result if out is None else store(out[0], result)
 
 

@@ -20,7 +20,10 @@ class Curve:
     """A library's curve, which can also be called at traced points."""
 
     def __init__(self, real: Any) -> None:
-        self._real = real
+        vars(self)["_real"] = real
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        core.refuse("the function changes a spline")
 
     def __call__(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         if not survey((x,)) & TRACED:

@@ -15,8 +15,8 @@ class Matrix(Composite):
 
     def __init__(self, data: Any, dtype: Any = None) -> None:
         array = np.array(np.matrix(data)) if isinstance(data, str) else _arrays(data)
-        self.A = self.values = np.atleast_2d(STAND_INS["numpy.asarray"](core.lift(array), dtype))
-        self.shape, self.ndim, self.size = self.A.shape, 2, self.A.size
+        self.A: Any = np.atleast_2d(STAND_INS["numpy.asarray"](core.lift(array), dtype))
+        self.values, self.shape, self.ndim, self.size = self.A, self.A.shape, 2, self.A.size
 
     def parts(self) -> tuple[Tracer, ...]:
         return (self.A,)

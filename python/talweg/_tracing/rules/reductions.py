@@ -38,6 +38,8 @@ def _arithmetic(operation: str, identity: int) -> Callable[..., Any]:
         initial: Any = None,
         where: Any = True,
     ) -> Any:
+        if axis is dtype is initial is None and where is True and not keepdims:
+            return core.reduce(operation, a, None)
         a = numbers(as_type(core.lift(a), dtype))
         result = fold(operation, a if where is True else choose(where, a, identity), axis, keepdims)
         return result if initial is None else core.apply(operation, result, initial)

@@ -43,11 +43,12 @@ class Distribution:
         if self._frozen and self.name in _MULTIVARIATE and method not in ("pdf", "logpdf"):
             return getattr(self._without_rule(real, self.args, self.kwds), method)
         found = getattr(real, method)
-        return partial(self._call, method, found) if callable(found) else found
+        if callable(found):
+            found = vars(self)[method] = partial(self._call, method, found)
+        return found
 
     def _without_rule(self, real: Any, args: Any, kwargs: Any, error: Any = "") -> Any:
-        kinds = survey((*args, *kwargs.values()))
-        return without_rule(f"scipy.stats.{self.name}", real, args, kwargs, kinds, error)
+        return without_rule(f"scipy.stats.{self.name}", real, args, kwargs, error)
 
     def _call(self, method: str, real: Any, /, *args: Any, **kwargs: Any) -> Any:
         if self._frozen:
