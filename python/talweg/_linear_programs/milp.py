@@ -134,7 +134,7 @@ def _as_block(constraint: Any) -> Block:
     )
     if not 1 <= len(parts) <= 3:
         raise ValueError(f"expected (A, lb, ub), but found {len(parts)} parts")
-    A, lb, ub = (*parts, *(-math.inf, math.inf)[len(parts) - 1 :])
+    A, lb, ub = [*parts, *[-math.inf, math.inf][len(parts) - 1 :]]
     matrix = as_matrix(A, "A")
     if isinstance(matrix, np.ndarray):
         matrix = np.atleast_2d(matrix)

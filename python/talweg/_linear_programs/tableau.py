@@ -91,8 +91,8 @@ class Tableau:
         """Make the next pivot and return the new tableau, or None if no pivot is left to make.
 
         The column with the most negative entry in the last row enters, and the row with the least
-        ratio leaves; ties go to the first. Once a basis has recurred, Bland's rule takes over. While
-        a right-hand side is negative, the step is one of the dual simplex method.
+        ratio leaves; ties go to the first. Once a basis has recurred, Bland's rule takes over.
+        While a right-hand side is negative, the step is one of the dual simplex method.
         """
         bases = {frozenset(state.basis) for state in self.history}
         choice = self.state.next_pivot(bland=len(bases) < len(self.history))
