@@ -40,7 +40,7 @@ def general(seed, *, integers=False):
 
 
 def in_other_units(program, seed, decades):
-    """The same program with each row and continuous variable rescaled, and the objective's factor."""
+    """The program with each row and continuous variable rescaled, and the objective's factor."""
     rng = np.random.default_rng(seed)
 
     def factors(size=None):

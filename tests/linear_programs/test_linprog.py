@@ -84,6 +84,24 @@ def test_a_narrow_contradiction_is_found_and_rounding_is_forgiven():
     assert talweg.linprog([1, 2], A_eq=[[1, 1], [3, 3]], b_eq=[0.333333333, 1]).success
 
 
+def test_rounding_residue_in_the_data_is_taken_as_zero():
+    tilt = np.cos(np.pi / 2)
+    assert talweg.linprog([0, -1], [[1, tilt], [0, 1]], [0, 5]).fun == -5
+    assert talweg.linprog([1, -1], [[1, 0], [0, 1]], [-tilt, 5]).fun == pytest.approx(-5)
+    assert talweg.linprog([-1], [[1], [tilt]], [5, -tilt]).fun == -5
+    # Here the tiny numbers are meant.
+    assert talweg.linprog([-1], [[1], [1.6e-19]], [5, 3.2e-19]).fun == pytest.approx(-2)
+
+
+@pytest.mark.parametrize("degree", [5, 9, 13])
+def test_the_monic_polynomial_nearest_to_zero_is_chebyshevs(degree):
+    t = np.cos(np.linspace(0, np.pi, 10 * degree + 1))
+    powers, ones = np.vander(t, degree), np.ones((t.size, 1))
+    A, b = np.block([[powers, -ones], [-powers, -ones]]), np.r_[t**degree, -(t**degree)]
+    result = talweg.linprog(np.eye(degree + 1)[-1], A, b, bounds=(None, None), method="simplex")
+    assert result.fun == pytest.approx(2.0 ** (1 - degree), rel=1e-9)
+
+
 def test_dependent_equations_an_empty_row_and_a_fixed_variable(method):
     sums = np.vstack([np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))])
     bounds = [(0, 0 if j == 1 else 1) for j in range(9)]

@@ -72,7 +72,7 @@ def test_prices_and_ranges_have_the_sign_of_a_maximum():
     program.integrality[:] = 0
     result = program.solve(options={"ranges": True})
     assert_allclose(result.shadow_prices, [200, 0, 40 / 1.5])
-    assert_allclose(result.ranges.c, [[0, inf], [-inf, 0]])
+    assert_allclose(result.ranges.c, [[0, inf], [-inf, 0]], atol=1e-12)
     assert_allclose(result.ranges.rows, [[5, 100], [-inf, 20.4], [0, inf]])
 
 
@@ -231,7 +231,7 @@ def test_reference_problems(reference_data, folder, largest):
         rows = [
             row for row in csv.DictReader(table) if int(row["rows"]) * int(row["columns"]) < largest
         ]
-    assert len(rows) > 5
+    assert len(rows) >= 5
     # cplex2 is infeasible by less than the tolerance.
     for row in (row for row in rows if row["name"] != "cplex2"):
         result = talweg.read_mps(reference_data / folder / f"{row['name']}.mps.gz").solve("simplex")

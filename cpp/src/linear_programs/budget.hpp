@@ -20,9 +20,10 @@ class Budget {
   /// Why the run must end, once it must.
   std::optional<Reason> stop;
 
+  void count_work(double entries) { work_ += entries; }
   void count_iteration(double tableau_size) {
     ++iterations;
-    work_ += tableau_size + 1e4;
+    count_work(tableau_size + 3e4);
   }
 
   bool is_spent() {

@@ -39,11 +39,12 @@ struct Checker {
 
   /// The least value of weight c'x + y'(r - Ax) within the limits: with weight 1 a bound on the
   /// objective, and with weight 0 a proof of infeasibility if it is positive (Farkas). Multipliers
-  /// of the wrong sign become zero. Scaled coefficients below `floor` are ignored.
+  /// of the wrong sign become zero. Scaled coefficients below `floor`, relative to the
+  /// cost or else to y, are ignored.
   Sum lagrangian_bound(double weight, Values& y, double floor) const;
 
   /// Whether the objective falls without end along the ray, once the entries that would leave the
-  /// bounds are zero. Scaled activities below `floor` are ignored.
+  /// bounds are zero. Scaled activities below `floor`, relative to the ray, are ignored.
   bool is_descent_ray(Values& ray, double floor) const;
 };
 

@@ -81,7 +81,7 @@ void DenseTableau::weigh(Weights kind) {
 Elimination DenseTableau::elimination(int first, int count) {
   return {entries_.data(),         stride_,      pivot_column_.data(),
           blocks_.data(),          block_count_, touched_.data() + first,
-          factors_.data() + first, count,        pivot_column_is_sparse_};
+          factors_.data() + first, count};
 }
 
 // Moves column q, apart from row r, into `pivot_column_`, and leaves its next values in its place.
@@ -102,7 +102,6 @@ void DenseTableau::take_pivot_column(int r, int q, double inverse) {
   }
   entries[r] = inverse;
   block_count_ = blocks;
-  pivot_column_is_sparse_ = nonzeros < m_ - 1;
 }
 
 // Lists the columns that the pivot changes, and gives row r its next values.

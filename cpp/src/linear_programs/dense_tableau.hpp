@@ -110,7 +110,6 @@ class DenseTableau {
   Values pivot_column_, factors_, by_column_, by_row_, magnitudes_, correction_;
   std::vector<int> blocks_, touched_;
   int block_count_ = 0, touched_count_ = 0;
-  bool pivot_column_is_sparse_ = false;
 };
 
 }  // namespace talweg::simplex

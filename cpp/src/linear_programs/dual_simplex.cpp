@@ -89,18 +89,14 @@ double Simplex::forgivable_violation(int k) const {
 bool Simplex::proves_infeasible(int r, double direction, double floor) {
   const int k = tableau_.basic(r);
   certificate_ = row_multipliers(r);
-  double largest = 0;
-  for (int i = 0; i < m_; ++i) {
-    certificate_[i] *= direction;
-    largest = std::max(largest, std::fabs(certificate_[i]) * units().of[n_ + i]);
-  }
-  const Sum margin = checker().lagrangian_bound(0, certificate_, floor * largest);
+  for (double& multiplier : certificate_) multiplier *= direction;
+  const Sum margin = checker().lagrangian_bound(0, certificate_, floor);
   return margin.value > forgivable_violation(k) * units().of[k] + 1e-12 * margin.magnitude;
 }
 
 bool Simplex::proves_cutoff(double cutoff) const {
   Values y = row_duals();
-  const Sum bound = checker().lagrangian_bound(1, y, 1e-9 * units().cost);
+  const Sum bound = checker().lagrangian_bound(1, y, 1e-9);
   return bound.value + tableau_.program().constant > cutoff;
 }
 

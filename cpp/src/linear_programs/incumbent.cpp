@@ -10,7 +10,7 @@ Incumbent::Incumbent(const LinearProgram& original, const Reduction& reduction, 
       reduction_(reduction),
       budget_(budget),
       limits_(limits_of(original)),
-      units_(choose_units(original, Scaling::geometric)),
+      units_(choose_units(original, Scaling::first_choice)),
       cutoff_(cutoff) {
   for (int j = 0; j < original.columns(); ++j) {
     // So that clamping leaves an integer whole, even beside a bound like 2.9999999999999996.
@@ -25,7 +25,7 @@ Incumbent::Incumbent(const LinearProgram& original, const Reduction& reduction, 
   step_ = common_step(reduced.cost);
 }
 
-bool Incumbent::complete(Values& x) const {
+bool Incumbent::complete(Values& x) {
   LinearProgram fixed = original_;
   for (int j = 0; j < fixed.columns(); ++j) {
     if (fixed.is_integer(j)) fixed.lower[j] = fixed.upper[j] = x[j];
@@ -34,11 +34,13 @@ bool Incumbent::complete(Values& x) const {
   if (!rest) return false;
   if (rest->kept.empty()) return true;
   const ProgramSolution solution = solve_linear(rest->program, budget_);
+  undecided_ = solution.verdict.reason == Reason::numerical_trouble;
   if (solution.verdict.success()) x = rest->expanded(solution.x);
   return solution.verdict.success();
 }
 
 bool Incumbent::offer(const Values& reduced_point) {
+  undecided_ = false;
   Values x = reduction_.expanded(reduced_point), activities;
   for (int j = 0; j < original_.columns(); ++j) {
     if (original_.is_integer(j)) x[j] = std::round(x[j]);
@@ -49,7 +51,8 @@ bool Incumbent::offer(const Values& reduced_point) {
   if (!violation.tight) {
     if (!complete(x)) return false;
     violation = checker.feasibility(x, {}, tolerance, activities);
-    if (!violation.acceptable) return false;
+    undecided_ = !violation.acceptable;
+    if (undecided_) return false;
   }
   const double objective = original_.objective(x);
   if (!std::isfinite(objective) ||

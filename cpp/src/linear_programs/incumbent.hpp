@@ -26,9 +26,11 @@ class Incumbent {
   /// Holds x, its activities and its objective.
   const ProgramSolution& solution() const { return best_; }
   double violation() const { return violation_; }
+  /// Whether numerical trouble kept the last offer from being judged.
+  bool is_undecided() const { return undecided_; }
 
  private:
-  bool complete(Values& x) const;
+  bool complete(Values& x);
 
   const LinearProgram& original_;
   const Reduction& reduction_;
@@ -36,6 +38,7 @@ class Incumbent {
   Limits limits_;
   Units units_;
   double cutoff_, step_ = 0, violation_ = 0;
+  bool undecided_ = false;
   ProgramSolution best_;
 };
 

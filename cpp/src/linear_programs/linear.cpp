@@ -94,12 +94,12 @@ bool accept(const Simplex& simplex, const Budget& budget, ProgramSolution& accep
 
 ProgramSolution solve_linear(const LinearProgram& program, Budget& budget) {
   ProgramSolution solution;
-  for (const Scaling scaling : {Scaling::geometric, Scaling::largest}) {
+  for (const Scaling scaling : {Scaling::first_choice, Scaling::second_choice}) {
     Simplex simplex(program, scaling, budget);
     const ProgramSettings& settings = budget.settings;
     if (!settings.start.empty() && budget.counts_pivots) {
       simplex.load(basis_at(simplex, settings.start));
-    } else if (settings.presolve && scaling == Scaling::geometric) {
+    } else if (settings.presolve && scaling == Scaling::first_choice) {
       solution.certificate = settle_single_rows(simplex, settings.primal_tolerance);
       if (!solution.certificate.empty()) {
         solution.verdict.reason = Reason::infeasible;

@@ -67,11 +67,16 @@ std::optional<Fields> fixed_fields(std::string_view line, std::string& buffer) {
   if (line.find('\t') == line.npos) return fields_by_column(line);
   // A tab either runs to the next multiple of eight columns, or simply parts two fields.
   buffer.clear();
-  for (const char c : line.substr(0, 80)) {
-    c == '\t' ? buffer.append(8 - buffer.size() % 8, ' ') : buffer.append(1, c);
-  }
-  if (const auto fields = fields_by_column(buffer)) return fields;
+  for (const char c : line.substr(0, 80)) buffer.append(c == '\t' ? 8 - buffer.size() % 8 : 1, c);
+  const auto has_tab = [](std::string_view field) { return field.find('\t') != field.npos; };
+  const auto aligned = fields_by_column(buffer);
+  if (aligned && std::ranges::none_of(aligned->text, has_tab)) return aligned;
   Fields fields;
+  // The type of a row or a bound stands only one space from the next field.
+  if (line.size() > 4 && line[0] == ' ' && line[3] == ' ' && !has_tab(line.substr(0, 3))) {
+    fields.add(trimmed(line.substr(0, 3)));
+    line.remove_prefix(4);
+  }
   for (std::size_t first = 0, last; first < line.size(); first = last + 1) {
     last = std::min(line.find('\t', first), line.size());
     fields.add(trimmed(line.substr(first, last - first)));

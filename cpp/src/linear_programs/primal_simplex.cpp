@@ -61,7 +61,7 @@ bool Simplex::proves_unbounded(int q, double direction, double floor) {
       certificate_[k] = direction * entries[i] * units().of[k];
     }
   }
-  return checker().is_descent_ray(certificate_, floor * largest);
+  return checker().is_descent_ray(certificate_, floor);
 }
 
 void Simplex::perturb_bounds() {

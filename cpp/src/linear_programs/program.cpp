@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "talweg/core/interrupt.hpp"
+
 namespace talweg {
 
 SparseColumns SparseColumns::transposed(int row_count) const {
@@ -32,6 +34,7 @@ SparseColumns from_dense(std::span<const DenseRows> blocks, int columns) {
   matrix.rows.reserve(likely);
   matrix.values.reserve(likely);
   for (int j = 0; j < columns; ++j) {
+    if (j % 256 == 255) poll_interrupt();
     std::size_t size = matrix.rows.size();
     matrix.rows.resize(size + height);
     matrix.values.resize(size + height);

@@ -33,13 +33,13 @@ Outcome Search::replace_cuts(const std::vector<Cut>& cuts) {
   relaxation_.lower = box_.lower;
   relaxation_.upper = box_.upper;
   trial_.reset();
-  simplex_.emplace(relaxation_, Scaling::geometric, budget_);
+  simplex_.emplace(relaxation_, Scaling::first_choice, budget_);
   simplex_->load(basis);
   return simplex_->solve();
 }
 
 Outcome Search::solve_root() {
-  simplex_.emplace(relaxation_, Scaling::geometric, budget_);
+  simplex_.emplace(relaxation_, Scaling::first_choice, budget_);
   Outcome outcome = solve_node();
   if (outcome != Outcome::optimal) return outcome;
   const double first = simplex_->objective();
@@ -71,7 +71,7 @@ Outcome Search::solve_root() {
   // The cuts gained nothing, or made the relaxation too ill-conditioned to solve.
   relaxation_ = program_;
   trial_.reset();
-  simplex_.emplace(relaxation_, Scaling::geometric, budget_);
+  simplex_.emplace(relaxation_, Scaling::first_choice, budget_);
   return solve_node();
 }
 

@@ -28,9 +28,6 @@ struct Elimination {
   const int* columns;
   const double* factors;
   int column_count;
-  /// Whether to write zero where the subtraction leaves only rounding error, which would otherwise
-  /// spread until the tableau is full.
-  bool keeps_sparse;
 };
 
 struct SimplexRoutines {
@@ -48,8 +45,9 @@ struct SimplexRoutines {
   void (*multiply)(ColumnsView a, const double* x, double* product, double* magnitudes);
   /// a' y and, unless `magnitudes` is null, |a|' |y|
   void (*multiply_transposed)(ColumnsView a, const double* y, double* product, double* magnitudes);
-  /// Centers each column of log2|a| - row_logs, and sums what remains in each row.
-  void (*balance)(ColumnsView a, const double* row_logs, double* row_sums, double* scratch);
+  /// Centers each column of log2|a| - row_logs, and sums what remains in each row. Returns the sum
+  /// before centering.
+  double (*balance)(ColumnsView a, const double* row_logs, double* row_sums, double* scratch);
   /// The largest entry of each column of diag(row_factors) |a|.
   void (*column_maxima)(ColumnsView a, const double* row_factors, double* maxima);
   /// Writes diag(row_factors) a diag(column_factors) as a dense matrix, padded with zeros.

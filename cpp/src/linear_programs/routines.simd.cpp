@@ -13,25 +13,18 @@ using Block = Eigen::Map<Lanes>;
 using StoredBlock = Eigen::Map<const Lanes>;
 using Stored = Eigen::Map<const Eigen::ArrayXd>;
 
-template <bool keeps_sparse, class Visit>
-EIGEN_ALWAYS_INLINE void eliminate_blocks(const Elimination& step, int k, Visit visit) {
+// Calls visit(row, before, after) on each block of the k-th column that changes.
+template <class Visit>
+EIGEN_ALWAYS_INLINE void eliminate_from(const Elimination& step, int k, Visit visit) {
   double* column = step.entries + step.columns[k] * step.stride;
   const double *pivot_column = step.pivot_column, factor = step.factors[k];
   for (const int *block = step.blocks, *end = block + step.block_count; block < end; ++block) {
     const int row = *block;
     const Lanes before = Block(column + row);
-    Lanes after = before - factor * StoredBlock(pivot_column + row);
-    if constexpr (keeps_sparse) after = (after.abs() < 1e-12 * before.abs()).select(0.0, after);
+    const Lanes after = before - factor * StoredBlock(pivot_column + row);
     Block(column + row) = after;
     visit(row, before, after);
   }
-}
-
-// Calls visit(row, before, after) on each block of the k-th column that changes.
-template <class Visit>
-EIGEN_ALWAYS_INLINE void eliminate_from(const Elimination& step, int k, Visit visit) {
-  step.keeps_sparse ? eliminate_blocks<true>(step, k, visit)
-                    : eliminate_blocks<false>(step, k, visit);
 }
 
 void eliminate(const Elimination& step) {
@@ -134,7 +127,8 @@ double rough_log2(double value) {
   return static_cast<std::int32_t>(bits << 1 >> 33) * 0x1p-20 - 1023;
 }
 
-void balance(ColumnsView a, const double* row_logs, double* row_sums, double* scratch) {
+double balance(ColumnsView a, const double* row_logs, double* row_sums, double* scratch) {
+  double total = 0;
   for (int i = 0; i < a.row_count; ++i) row_sums[i] = 0;
   for (int j = 0; j < a.column_count; ++j) {
     const Column column(a, j);
@@ -142,7 +136,9 @@ void balance(ColumnsView a, const double* row_logs, double* row_sums, double* sc
     column.for_each([&](int i, int k) { scratch[k] = rough_log2(column.values[k]) - row_logs[i]; });
     const double mean = Stored(scratch, column.size).sum() / column.size;
     column.for_each([&](int i, int k) { row_sums[i] += scratch[k] - mean; });
+    total += mean * column.size;
   }
+  return total;
 }
 
 void column_maxima(ColumnsView a, const double* row_factors, double* maxima) {

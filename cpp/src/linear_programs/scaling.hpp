@@ -42,13 +42,12 @@ struct Units {
   double cost = 1;
 };
 
-enum class Scaling {
-  /// Undoes any choice of units for the rows and columns.
-  geometric,
-  /// Looks only at the largest entries, so entries that are mere rounding errors do not mislead it.
-  largest
-};
+/// The second choice is for another try at a program that the first left unsolved.
+enum class Scaling { first_choice, second_choice };
 
 Units choose_units(const LinearProgram& program, Scaling scaling);
+
+/// The largest entry in each row of |A| diag(column_factors).
+Values row_maxima(const LinearProgram& program, const Values& column_factors);
 
 }  // namespace talweg::simplex

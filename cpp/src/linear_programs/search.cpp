@@ -7,7 +7,7 @@ namespace talweg::simplex {
 namespace {
 
 // Past this, new nodes are searched depth first, which takes next to no memory.
-constexpr std::size_t most_queue_bytes = std::size_t{1} << 29;
+constexpr std::size_t most_queue_bytes = std::size_t{1} << 28;
 
 }  // namespace
 
@@ -44,7 +44,7 @@ Outcome Search::solve_node() {
   if (outcome == Outcome::trouble) {
     relaxation_.lower = box_.lower;
     relaxation_.upper = box_.upper;
-    simplex_.emplace(relaxation_, Scaling::largest, budget_);
+    simplex_.emplace(relaxation_, Scaling::second_choice, budget_);
     outcome = simplex_->solve(incumbent_.cutoff());
   }
   return outcome;
@@ -172,7 +172,10 @@ void Search::explore(Node node) {
       if (objective > incumbent_.cutoff()) return;
       if (budget_.stop || is_within_gap(objective)) return postpone(bound, depth, {});
       branch = forced_branch();
-      if (branch.variable < 0) return;
+      if (branch.variable < 0) {
+        if (incumbent_.is_undecided()) unresolved_bound_ = std::min(unresolved_bound_, bound);
+        return;
+      }
     } else {
       if (length == 0) run_heuristics();
       if (objective > incumbent_.cutoff()) return;
@@ -226,6 +229,7 @@ ProgramSolution Search::conclude() {
 ProgramSolution Search::run() {
   if (program_.columns() == 0) {
     offer({});
+    if (incumbent_.is_undecided()) unresolved_bound_ = -unbounded;
     return conclude();
   }
   nodes_ = 1;

@@ -128,6 +128,10 @@ void Simplex::adopt_basis() {
 void Simplex::rebuild() {
   const Basis before = basis();
   tableau_.rebuild();
+  // So that rebuilding over and over ends like any other lack of progress.
+  const int pivots = std::min(m_, n_);
+  steps_left_ -= pivots / 4;
+  budget_->count_work(static_cast<double>(m_) * n_ * pivots / 4);
   for (int j = 0; j < n_; ++j) {
     const int k = tableau_.nonbasic(j);
     if (before[k] == Status::basic) x_[k] = resting_place(k, upper_[k] - x_[k] < x_[k] - lower_[k]);

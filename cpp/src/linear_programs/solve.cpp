@@ -4,7 +4,7 @@
 
 #include "branch_and_cut.hpp"
 #include "linear.hpp"
-#include "scaling.hpp"
+#include "residue.hpp"
 
 namespace talweg {
 namespace {
@@ -133,10 +133,28 @@ ProgramSolution solve_either(const LinearProgram& program, Budget& budget) {
                                  : simplex::solve_integer(program, budget);
 }
 
+// Rounding residue in the matrix is ignored if that changes the answer's activities by no more than
+// rounding. A whole row of it may be meant, in tiny units, so it is ignored only as a last resort.
+ProgramSolution solve_as_meant(const LinearProgram& program, Budget& budget) {
+  const auto cleaned_solution = [&](simplex::Residue kind) -> std::optional<ProgramSolution> {
+    const auto cleaned = simplex::without_residue(program, kind);
+    if (!cleaned) return {};
+    ProgramSolution found = solve_either(*cleaned, budget);
+    if (found.verdict.reason == Reason::unbounded) return found;
+    if (found.x.empty() || found.verdict.reason == Reason::numerical_trouble) return {};
+    if (!simplex::residue_is_harmless(program, found.x, found.activities)) return {};
+    return found;
+  };
+  if (auto found = cleaned_solution(simplex::Residue::entries)) return std::move(*found);
+  ProgramSolution solution = solve_either(program, budget);
+  if (solution.verdict.reason != Reason::infeasible) return solution;
+  return cleaned_solution(simplex::Residue::rows).value_or(std::move(solution));
+}
+
 // A ray shows that the objective is unbounded only if some point is feasible.
 void confirm_unbounded(LinearProgram& program, Budget& budget, ProgramSolution& solution) {
   std::fill(program.cost.begin(), program.cost.end(), 0);
-  ProgramSolution feasible = solve_either(program, budget);
+  ProgramSolution feasible = solve_as_meant(program, budget);
   if (feasible.verdict.success()) return;
   solution.verdict.reason = feasible.verdict.reason;
   solution.certificate = std::move(feasible.certificate);
@@ -165,7 +183,7 @@ ProgramSolution solve_program(LinearProgram program, const ProgramSettings& sett
 
   Budget budget(settings);
   budget.counts_pivots = !has_integers;
-  solution = solve_either(program, budget);
+  solution = solve_as_meant(program, budget);
   if (solution.verdict.reason == Reason::unbounded) confirm_unbounded(program, budget, solution);
   solution.iterations = budget.iterations;
 

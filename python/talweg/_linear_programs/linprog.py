@@ -79,6 +79,7 @@ def linprog(
     codes = as_integrality(integrality, size)
 
     ignored: frozenset[str] = frozenset()
+    retired = False
     if method is not None:
         method = choose(method, "method", (*METHODS, *_STAND_INS))
         if codes is not None and method not in ("simplex", "highs"):
@@ -90,7 +91,7 @@ def linprog(
             raise NotImplementedError('HiGHS takes no callback; use method="simplex"')
         elif x0 is not None:
             warn('x0 is used only by method="simplex"')
-        if method in _STAND_INS:
+        if retired := method in _STAND_INS:
             warn(f"talweg has no method {method!r}; the simplex method runs in its place")
             method = _STAND_INS[method]
     settings = read_options(options, ignored=ignored)
@@ -105,6 +106,9 @@ def linprog(
         settings["observer"] = _observer(callback, problem, upper_sides, equal_sides)
         method = "simplex"
     result = _result(solve(problem, method, settings), problem, upper_sides, equal_sides)
+    if retired and result["success"]:
+        # Programs written for those methods compare the whole message.
+        result["message"] = "Optimization terminated successfully."
     if callback is not None and result["x"] is not None and result["reason"] != "callback":
         names = ("x", "fun", "slack", "con", "success", "status", "message", "nit")
         _report(
