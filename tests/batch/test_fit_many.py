@@ -72,6 +72,14 @@ def test_values_by_name_for_each_row(compile):
     assert_like_single_fits(many, singles)
 
 
+def test_a_fixed_integer_stays_one():
+    def series(x, a, terms):
+        return a * sum(x**k for k in range(terms))
+
+    many = talweg.fit_many(series, X, [3 + 3 * X], {"a": 0, "terms": 2}, fixed="terms")
+    assert_allclose(many.x, [[3, 2]])
+
+
 def test_a_formula_with_shared_and_own_columns():
     random = np.random.default_rng(2)
     u, v, Y = random.normal(size=9), random.normal(size=(11, 9)), random.normal(size=(11, 9))

@@ -186,6 +186,21 @@ def test_an_ill_conditioned_model_is_still_determined():
     assert_allclose(values(fit.stderr), 15 * np.linalg.norm(np.linalg.pinv(X), axis=1), rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_likelihood_without_an_upper_limit():
+    with pytest.warns(talweg.OptimizeWarning, match="did not succeed"):
+        fit = talweg.mle(lambda m, sd: stats.norm.logpdf([1, 1], m, sd), [0, 1], positive="sd")
+    assert fit.reason in ("not_attained", "unbounded")
+
+
+def test_a_kink_gives_no_errors_but_a_profile():
+    with pytest.warns(talweg.OptimizeWarning, match="not smooth"):
+        fit = talweg.mle(lambda m, b: -abs(DIST - m) / b - np.log(2 * b), [30, 1], positive="b")
+    assert fit.params["m"] == pytest.approx(36) and np.isnan(fit.cov).all()
+    for limit in fit.confint(method="profile", names="m")["m"]:
+        assert 100 * np.log(abs(DIST - limit).mean() / 20.14) == pytest.approx(3.841459, rel=1e-5)
+
+
 def test_fixed_parameters():
     for loglik in (normal, lambda p: normal(*p)):
         fit = talweg.mle(loglik, START, fixed={"sigma": 15}, positive="sigma")

@@ -20,7 +20,7 @@ from talweg._statistics.observations import (
     residual_scale,
     with_gaps,
 )
-from talweg._statistics.parameters import as_mapping, as_names, locate
+from talweg._statistics.parameters import as_mapping, as_names, by_name, locate
 from talweg._statistics.problem import unless_infinite
 from talweg._types import CompileMode, FloatArray
 
@@ -125,8 +125,8 @@ def _curve_and_starts(
     else:
         varying = [name for name in as_names(fixed) if name in by_row or table is not None]
     # The layout comes first, with every given value in it; then those that vary are set free.
-    layout = _curve(model, x, start, given or None, None).parameters.layout
-    starts = _curve(model, x, start, given or None, None).parameters.start[None]
+    draft = _curve(model, x, start, given or None, None).parameters
+    layout, starts = draft.layout, draft.start[None]
     if by_row or table is not None:
         starts = np.repeat(starts, rows, axis=0)
     if table is not None:
@@ -136,12 +136,13 @@ def _curve_and_starts(
         starts[:, [columns[k] for k in taken]] = table[:, taken]
     for name, values in by_row.items():
         starts[:, locate(layout, name, "start")] = values
-    start = {name: np.ones(length or ()) for name, (_, length) in layout.items()}
+    values = {**by_name(layout, draft.start), **(as_mapping(start) or {}), **given}
     constant = {
-        name: given.get(name, starts[0, locate(layout, name, "fixed")] if len(starts) else 1.0)
+        name: values[name] if name in values else draft.start[locate(layout, name, "fixed")]
         for name in as_names(fixed)
         if name not in varying
     }
+    start = {name: np.ones(length or ()) for name, (_, length) in layout.items()}
     entries = np.arange(starts.shape[1])
     pinned = [int(i) for n in varying for i in np.ravel(entries[locate(layout, n, "fixed")])]
     return _curve(model, x, start, constant, bounds), starts, pinned

@@ -27,7 +27,7 @@ def invert_factor(factor: FloatArray, held: Any, normals: FloatArray, exact: boo
     """From a square R with R'R the information. Rows of `normals` are directions not allowed."""
     factor = np.where(held, 0.0, factor)
     if not np.isfinite(factor).all():
-        return _unknown(held)
+        return unknown_inverse(held)
     scale = _positive(np.linalg.norm(factor, axis=0))
     basis = _tangents(held, normals / scale)
     _, values, rotation = np.linalg.svd((factor / scale) @ basis, full_matrices=False)
@@ -49,7 +49,7 @@ def invert_hessian(surface: Surface, held: Any, normals: FloatArray) -> Inverse:
     moving = np.outer(~held, ~held)
     hessian = np.where(moving, surface.hessian, 0.0)
     if not np.isfinite(hessian).all():
-        return _unknown(held)
+        return unknown_inverse(held)
     scale = _positive(np.sqrt(np.abs(hessian.diagonal())))
     basis = _tangents(held, normals / scale)
     unscaled = basis / scale[:, None]
@@ -75,7 +75,7 @@ def invert_hessian(surface: Surface, held: Any, normals: FloatArray) -> Inverse:
         else:
             doubt[weak] = 1e3 * floor
     if (values < -np.maximum(doubt, 1e-4)).any():
-        return _unknown(held)
+        return unknown_inverse(held)
     return _assemble(basis, values, values > np.minimum(doubt, 1e-4), scale)
 
 
@@ -124,7 +124,7 @@ def _assemble(directions: FloatArray, values: FloatArray, known: Any, scale: Flo
     return Inverse(root @ root.T, int(np.count_nonzero(known)), flat, undetermined, held)
 
 
-def _unknown(held: Any) -> Inverse:
+def unknown_inverse(held: Any) -> Inverse:
     size, rank = held.size, int(np.count_nonzero(~held))
     nothing = np.zeros(size, bool)
     return Inverse(np.full((size, size), np.nan), rank, np.empty((size, 0)), nothing, held)

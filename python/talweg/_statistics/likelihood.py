@@ -15,10 +15,10 @@ from talweg._functions.prepare import prepare_objective, prepare_vector_function
 from talweg._minimize.minimize import minimize
 from talweg._results.result import OptimizeResult
 from talweg._statistics.active import active_constraints
-from talweg._statistics.covariance import Surface, invert_hessian
+from talweg._statistics.covariance import Surface, invert_hessian, unknown_inverse
 from talweg._statistics.parameters import Parameters
 from talweg._statistics.problem import Problem, conclusions, sharpened, unless_infinite
-from talweg._statistics.runaway import find_runaway, or_nan
+from talweg._statistics.runaway import Runaway, find_runaway, on_a_kink, or_nan
 from talweg._statistics.scales import Scales
 from talweg._types import Box, CompileMode, FloatArray
 
@@ -146,8 +146,12 @@ class Likelihood(Problem):
                 runaway = find_runaway(
                     self.deviance, x, start, curvature.hessian, held, box, trusted
                 )
+            if runaway is None and (signs := self.scales.saturated(x)).any():
+                runaway = Runaway(signs, np.eye(x.size)[signs != 0])
             surface = self._surface(x, curvature, active.bending(curvature.gradient, held))
             inverse = invert_hessian(surface, held, (runaway or active).normals)
+            if not self.constraints and on_a_kink(self.deviance, x, inverse.flat, box):
+                inverse = unknown_inverse(held)
             fields = conclusions(self, result, inverse, runaway)
             # The delta method, which at a maximum gives the Hessian on the parameters' own scales.
             slopes = np.where(inverse.held, 0.0, self.scales.slopes(fields["x"]))

@@ -245,7 +245,9 @@ class PartitionedLikelihood(Likelihood):
     def solve(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
         def once() -> OptimizeResult:
             at = _remembering(self._derivatives)
-            given = {"jac": lambda x: at(x)[1], "hess": lambda x: at(x)[2]}
+            given: dict[str, Any] = {"jac": lambda x: at(x)[1], "hess": lambda x: at(x)[2]}
+            if not (self.settings.method or self.constraints or unless_infinite(box)):
+                given["method"] = "trust-exact"
             return self._minimize(lambda x: at(x)[0], start, box, compile=False, **given, **display)
 
         return self._partitions.solve(once, self.settings.compile)

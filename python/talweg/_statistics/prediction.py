@@ -8,7 +8,7 @@ from talweg._arguments import as_floats
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_vector_function
 from talweg._statistics.curve import Curve
-from talweg._statistics.observations import as_predictors, read_columns
+from talweg._statistics.observations import as_predictors, column_names, read_columns
 from talweg._statistics.problem import sharpened
 from talweg._types import CompileMode, FloatArray
 
@@ -34,7 +34,8 @@ def new_predictors(curve: Curve, x: Any) -> tuple[Any, tuple[int, ...] | None]:
             return {}, np.shape(x)
         x = {names[0]: x}
     columns = read_columns(x, curve.columns)
-    return columns, (len(x),) if hasattr(x, "columns") else None
+    shapes = (np.shape(x[name]) for name in names or column_names(x)[:1])
+    return columns, np.broadcast_shapes(*shapes)
 
 
 def curve_values(curve: Curve, x: Any, best: FloatArray, shape: Any = None) -> FloatArray:

@@ -1,6 +1,7 @@
 """What least squares and maximum likelihood share: solving again, and judging the answer."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,10 @@ from talweg._statistics.scales import Scales
 from talweg._types import Box, FloatArray
 
 _COPIED = ("success", "message", "method", "execution", "fallback", "derivatives", "nit", "nfev")
+_NO_ERRORS = (
+    "There are no standard errors, because the likelihood is not smooth and curved downward at the "
+    "estimate. Use profile intervals or the bootstrap."
+)
 
 
 class Problem(ABC):
@@ -31,10 +36,12 @@ class Problem(ABC):
     def solve(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
         """The result has `deviance` among its fields."""
 
-    @property
+    @cached_property
     def box(self) -> Box:
         """Open limits have become infinite here."""
         lower, upper = self.parameters.lower, self.parameters.upper
+        if not np.isfinite(self.scales).any():
+            return lower, upper
         return (
             self.scales.to_solver(np.maximum(lower, self.scales.low)),
             self.scales.to_solver(np.minimum(upper, self.scales.high)),
@@ -85,6 +92,9 @@ def conclusions(
         warn(f"The fit did not succeed. {fields['message']}")
     elif fields["undetermined"]:
         warn(f"The data cannot determine {', '.join(fields['undetermined'])}")
+    elif np.isnan(inverse.matrix).any():
+        fields["message"] += " " + _NO_ERRORS
+        warn(_NO_ERRORS)
     return fields
 
 
@@ -92,7 +102,7 @@ def _runs_off(limits: dict[str, float]) -> str:
     moves = " and ".join(f"{name} runs to {limit:g}" for name, limit in limits.items())
     advice = "Fix or bound them, or simplify the model; in a logit, this means separated data."
     if np.isfinite(list(limits.values())).all():
-        advice = "To allow the limit itself, give it as a bound."
+        advice = "If the likelihood is finite at that limit, allow it by giving it as a bound."
     return (
         f"The maximum of the likelihood is not attained: it is only approached as {moves}. "
         f"Those estimates are merely where the solver stopped. {advice}"

@@ -51,7 +51,7 @@ class Profile:
         return self._taus[value]
 
     def _refit(self, near: FloatArray, value: float) -> float:
-        start, (lower, upper) = near.copy(), self._problem.box
+        start, lower, upper = (vector.copy() for vector in (near, *self._problem.box))
         start[self._index] = lower[self._index] = upper[self._index] = value
         deviance = or_nan(self._problem.deviance, start)
         if not math.isfinite(deviance):

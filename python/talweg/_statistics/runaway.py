@@ -81,6 +81,25 @@ def find_runaway(
     return Runaway(signs, (weak[:, theirs] * (signs != 0)[:, None]).T / size)
 
 
+def on_a_kink(
+    deviance: Callable[[FloatArray], float], x: FloatArray, flat: FloatArray, box: Box
+) -> bool:
+    """Whether the deviance rises in proportion to the distance along a direction of no curvature.
+
+    Off a ridge, even a curved one, it rises as the fourth power.
+    """
+    base, size = deviance(x), np.where(x != 0, np.abs(x), 1.0)
+    for direction in flat.T[:_MOST_DIRECTIONS]:
+        step = 1e-4 * direction / np.abs(direction / size).max()
+        near, far = (
+            sum(or_nan(deviance, np.clip(x + side * step, *box)) - base for side in (-t, t))
+            for t in (1, 2)
+        )
+        if near > 1e-9 * (1 + abs(base)) and far < 3 * near:
+            return True
+    return False
+
+
 def _subspaces(weak: FloatArray) -> Iterator[FloatArray]:
     """All of the weak directions, then fewer and fewer of the weakest, and then each alone."""
     count = min(weak.shape[1], _MOST_DIRECTIONS)

@@ -28,6 +28,8 @@ class Scales(NamedTuple):
         return np.where(above | below, logit, values)
 
     def to_own(self, solved: FloatArray) -> FloatArray:
+        if not np.isfinite(self).any():
+            return solved.copy()
         with np.errstate(over="ignore"):
             return np.array(self.traceable()(solved), dtype=np.float64)
 
@@ -37,6 +39,12 @@ class Scales(NamedTuple):
         width = np.where(above & below, self.high - self.low, 1.0)
         rise = np.where(above, values - self.low, 1.0)
         return np.asarray(rise * np.where(below, self.high - values, 1.0) / width)
+
+    def saturated(self, solved: FloatArray) -> FloatArray:
+        """-1 or 1 where a parameter has come within rounding of its lower or upper limit."""
+        own = self.to_own(solved)
+        near = 1e-15 * np.abs(own) + 1e-300
+        return (self.high - own <= near) * 1.0 - (own - self.low <= near)
 
     def traceable(self, constants: FloatArray | None = None) -> Callable[[Any], Any]:
         """`to_own` in few operations. Entries of `constants` that are not NaN replace x's."""
