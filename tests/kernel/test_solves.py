@@ -48,7 +48,7 @@ def disguised(far):
     """A function that the trace sees as centred on 3, and that really is centred on `far`."""
 
     def fun(x):
-        is_real = hasattr(x, "__array_interface__")
+        is_real = "Tracer" not in object.__repr__(x)
         return (x[0] - (far if is_real and x[0] > 2 else 3)) ** 2
 
     return fun
