@@ -144,3 +144,23 @@ def test_derivatives_at_the_edges(fun, x, gradient):
 def test_sparse_jacobians_of_many_variables(fun):
     x = np.linspace(1, 2, 100)
     assert_matches(talweg.compile(fun, x).jacobian(x), differences(fun, x), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("function", "points"),
+    [
+        (np.exp, np.linspace(-750, 712, 20_001)),
+        (np.exp, np.linspace(-1, 1, 20_001)),
+        (np.log, np.geomspace(5e-324, 1e308, 20_001)),
+        (np.log, np.linspace(0.5, 2, 20_001)),
+        (np.log1p, np.outer([-1, 1, 1e300], np.geomspace(1e-320, 1, 7001)).ravel()),
+        (special.expit, np.linspace(-700, 700, 20_001)),
+        (lambda x: np.logaddexp(2, x), np.linspace(-800, 800, 20_001)),
+        (lambda x: np.logaddexp(x, x), np.linspace(1, 800, 101)),
+    ],
+)
+def test_vectorized_functions_are_right_to_the_last_place(function, points):
+    points = np.append(points, [0, -1, np.inf, -np.inf, np.nan])
+    kernel = talweg.compile(lambda x: function(x), np.ones(points.size))
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(kernel(points), function(points), rtol=1e-15, atol=1e-320)

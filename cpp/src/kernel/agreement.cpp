@@ -22,9 +22,9 @@ bool is_close(double found, double expected, double slack) {
 // Entries that are small beside their neighbours carry the neighbours' rounding errors.
 bool are_close(const double* found, const double* expected, Index count, const double* noise) {
   const Eigen::Map<const Eigen::ArrayXd> mine(found, count), theirs(expected, count);
-  const double largest = count > 0 ? theirs.abs().maxCoeff<Eigen::PropagateNaN>() : 0;
-  const double slack = std::isfinite(largest) ? 1e-12 * largest : 0;
-  if (slack > 0 && (mine - theirs).abs().maxCoeff<Eigen::PropagateNaN>() <= slack) return true;
+  const double total = theirs.abs().sum();
+  if (std::isfinite(total) && (mine - theirs).abs().sum() <= 1e-13 * total) return true;
+  const double slack = std::isfinite(total) ? 1e-12 * theirs.abs().maxCoeff() : 0;
   for (Index i = 0; i < count; ++i) {
     if (!is_close(found[i], expected[i], slack + (noise ? noise[i] : 0))) return false;
   }

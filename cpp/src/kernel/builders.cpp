@@ -46,8 +46,6 @@ NodeId Graph::apply(Op op, NodeId a, NodeId b, NodeId c) {
 
 NodeId Graph::simplified(Op op, NodeId a, NodeId b, NodeId c) {
   switch (op) {
-    case Op::add:
-      return is_number(a, 0) ? b : is_number(b, 0) ? a : no_node;
     case Op::subtract:
       return is_number(b, 0) ? a : no_node;
     case Op::divide:

@@ -49,6 +49,15 @@ void plain_loop(double* __restrict out, const double* __restrict a, const double
   }
 }
 
+template <Formula formula>
+void plain_loops(double* out, const double* a, const double* b, Index count, unsigned scalars) {
+  if (scalars & 1) return plain_loop<formula, 5>(out, a, b, a, count);
+  if (scalars & 2) return plain_loop<formula, 6>(out, a, b, a, count);
+  plain_loop<formula, 4>(out, a, b, a, count);
+}
+
+double negative_gap(double a, double b, double) { return a == b ? 0 : -std::fabs(a - b); }
+
 void scalar_loop(Formula formula, double* out, const double* a, const double* b, const double* c,
                  Index count, unsigned scalars) {
   for (Index i = 0; i < count; ++i) {
@@ -67,19 +76,22 @@ void vector_power(double* out, const double* a, const double* b, Index count, un
     double* results = out + first;
     const double *bases = a + a_step * first, *powers = b + b_step * first;
     vector_log(results, bases, a_step ? n : 1);
-    if (!a_step) {
-      plain_loop<scalar::multiply, 5>(exponents, results, powers, a, n);
-    } else if (!b_step) {
-      plain_loop<scalar::multiply, 6>(exponents, results, powers, a, n);
-    } else {
-      plain_loop<scalar::multiply, 4>(exponents, results, powers, a, n);
-    }
+    plain_loops<scalar::multiply>(exponents, results, powers, n, scalars);
     vector_exp(results, exponents, n);
     for (Index i = 0; i < n; ++i) {
       if (!(std::fabs(exponents[i]) <= 16)) {
         results[i] = std::pow(bases[a_step * i], powers[b_step * i]);
       }
     }
+  }
+}
+
+void vector_logaddexp(double* out, const double* a, const double* b, Index count,
+                      unsigned scalars) {
+  plain_loops<negative_gap>(out, a, b, count, scalars);
+  by_packs(out, out, count, [](const auto& x) { return x.exp().log1p(); });
+  for (Index i = 0; i < count; ++i) {
+    out[i] += scalar::maximum(a[scalars & 1 ? 0 : i], b[scalars & 2 ? 0 : i], 0);
   }
 }
 
@@ -92,6 +104,8 @@ bool vectorized(double* out, const double* a, const double* b, Index count, unsi
     vector_log(out, a, count);
   } else if constexpr (op == Op::power) {
     vector_power(out, a, b, count, scalars);
+  } else if constexpr (op == Op::logaddexp) {
+    vector_logaddexp(out, a, b, count, scalars);
   } else if constexpr (op == Op::log1p) {
     by_packs(out, a, count, [](const auto& x) { return x.log1p(); });
   } else if constexpr (op == Op::sin) {
@@ -121,9 +135,7 @@ void elementwise(double* out, const double* a, const double* b, const double* c,
   } else if constexpr (operands == 1) {
     return plain_loop<formula, 6>(out, a, b, c, count);
   } else if constexpr (operands == 2) {
-    if (scalars == 4) return plain_loop<formula, 4>(out, a, b, c, count);
-    if (scalars == 5) return plain_loop<formula, 5>(out, a, b, c, count);
-    return plain_loop<formula, 6>(out, a, b, c, count);
+    return plain_loops<formula>(out, a, b, count, scalars);
   } else {
     if (scalars == 0) return plain_loop<formula, 0>(out, a, b, c, count);
     if (scalars == 2) return plain_loop<formula, 2>(out, a, b, c, count);

@@ -56,7 +56,7 @@
   X(where,         3, cheap | kink | whole, a != 0 ? b : c,            0, a, logical_not(a)) \
   X(remainder,     2, kink | whole,         special::remainder(a, b),  1, rint((v - a) / b), 0) \
   X(fmod,          2, kink | whole,         std::fmod(a, b),           1, rint((v - a) / b), 0) \
-  X(sign,          1, cheap | kink | flat | whole, a > 0 ? 1 : a < 0 ? -1 : a, 0, 0, 0) \
+  X(sign,          1, cheap | kink | flat | whole, a > 0 ? 1 : a < 0 ? -1 : a + 0.0, 0, 0, 0) \
   X(floor,         1, cheap | kink | flat | whole, std::floor(a),      0, 0, 0) \
   X(ceil,          1, cheap | kink | flat | whole, std::ceil(a),       0, 0, 0) \
   X(trunc,         1, cheap | kink | flat | whole, std::trunc(a),      0, 0, 0) \
