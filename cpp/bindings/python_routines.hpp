@@ -199,12 +199,26 @@ class PythonRoutines final : public Routines {
            fields(array)->dimensions[1] == columns;
   }
 
+  // Small systems of equations are mostly written as lists or tuples of floats.
+  bool read_floats(PyObject* result, Vector& values) const {
+    if (!PyList_CheckExact(result) && !PyTuple_CheckExact(result)) return false;
+    if (PySequence_Fast_GET_SIZE(result) != outputs_) return false;
+    values.resize(outputs_);
+    for (Index i = 0; i < outputs_; ++i) {
+      PyObject* entry = PySequence_Fast_GET_ITEM(result, i);
+      if (!PyFloat_Check(entry)) return false;
+      values[i] = PyFloat_AS_DOUBLE(entry);
+    }
+    return true;
+  }
+
   void read_values(py::handle result, Vector& values) {
     if (outputs_ == 1 && PyFloat_Check(result.ptr())) {
       values.resize(1);
       *values.data() = PyFloat_AS_DOUBLE(result.ptr());
       return;
     }
+    if (!scalar_result_ && read_floats(result.ptr(), values)) return;
     py::object converted;
     if (!has_shape(result, outputs_)) {
       result = converted =

@@ -163,7 +163,11 @@ def test_newton_steps_back_from_nan():
 @pytest.mark.parametrize("method", OPEN)
 def test_multiple_roots_and_starts_on_a_root(method):
     assert solve(lambda x: (x - 1) ** 5, method, 0, 3).root == pytest.approx(1, abs=1e-6)
-    for f, start in [(lambda x: x * x - 2, 2**0.5), (lambda x: x * x - 2.2 * x + 1.21, 3.0)]:
+    for f, start in [
+        (lambda x: x * x - 2, 2**0.5),
+        (lambda x: np.sin(x + np.pi), 0),
+        (lambda x: x * x - 2.2 * x + 1.21, 3.0),
+    ]:
         result = root_scalar(f, x0=start, method=method)
         assert result.converged, result.message
         assert abs(f(result.root)) < 1e-14

@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import numpy as np
@@ -204,6 +205,18 @@ def test_noise_and_single_precision(method, seed):
 def test_a_start_on_a_pole_is_no_root(method):
     assert root(np.tan, np.pi / 2, method=method, options=TEXTBOOK).reason == "pole"
     assert abs(root(np.tan, np.pi / 2, method=method).fun) < 1e-7
+
+
+@both_ways
+def test_coarsely_rounded_values(compile):
+    result = root(lambda x: np.round(x**2, 5) - 2.000003, 1, compile=compile)
+    assert result.success, result.message
+    assert_allclose(result.x, 2**0.5, rtol=1e-5)
+
+
+def test_the_final_check_keeps_inside_the_domain():
+    x = fsolve(lambda x: math.sqrt(1 - x[0]) - 1e-3, 0.999998, compile=False)
+    assert_allclose(1 - x, 1e-6, rtol=1e-2)
 
 
 def test_a_wrong_jacobian_is_named_and_replaced():

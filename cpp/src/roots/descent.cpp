@@ -295,7 +295,7 @@ bool Descent::leans_on_floor(const Iterate& at) const {
 std::optional<Verdict> Descent::confirm(const Iterate& at, Reason reason) const {
   const double tolerance = std::max(settings_.step_tolerance, 1e-10);
   const double reach = std::clamp(10 * tolerance, 1e-4, 0.1);
-  const double distance = Diagnosis(function_, at, sizes(at)).distance_to_root(reach);
+  const double distance = Diagnosis(function_, at, start_.x, sizes(at)).distance_to_root(reach);
   if (std::isnan(distance)) {
     // All is zero nearby. Far out, that is the underflow of a function that only tends to zero.
     const bool far = (at.x.array().abs() > 10 * extent_.array()).any();
@@ -318,7 +318,7 @@ Verdict Descent::divergence(const Iterate& at) const {
 Verdict Descent::judge(const Iterate& at) {
   renew(at, rows_.size() == 0);
   if (trend_.striding >= 12) return divergence(at);
-  if (Diagnosis(function_, at, sizes(at)).at_pole()) {
+  if (Diagnosis(function_, at, start_.x, sizes(at)).at_pole()) {
     return {Reason::pole,
             formatted("The point is a pole, with a residual of %.3g. Start elsewhere.",
                       at.values.stableNorm())};
@@ -333,7 +333,7 @@ Verdict Descent::judge(const Iterate& at) {
                       std::max(first_rows_.cwiseProduct(start_.values).norm(), 1e-300);
   for (const double floor : {1e-6, 1.0}) {
     if (floor == 1 && !shrunk) break;
-    const Diagnosis diagnosis(function_, at, sizes(at, floor));
+    const Diagnosis diagnosis(function_, at, start_.x, sizes(at, floor));
     if (gain <= 1e-6 && diagnosis.distance_to_root(1e-4) <= 1e-11) return noisy;
     if (diagnosis.within_noise(model_.term_sizes(sizes(at, floor)))) return noisy;
   }
@@ -343,7 +343,7 @@ Verdict Descent::judge(const Iterate& at) {
   }
   Vector magnitudes = sizes(at, 1e-2);
   for (double& magnitude : magnitudes) magnitude = magnitude > 0 ? magnitude : 1;
-  return Diagnosis(function_, at, magnitudes)
+  return Diagnosis(function_, at, start_.x, magnitudes)
       .explain_stall(model_.jacobian(), model_.source(), rows_);
 }
 

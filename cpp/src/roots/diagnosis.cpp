@@ -14,11 +14,12 @@ double scattered(Index k) {
   return static_cast<double>(static_cast<std::int64_t>(bits >> 11)) * 0x1p-52 - 1;
 }
 
-// Away from zero in every variable, since that is where domains tend to end.
+// Back the way the search came, or else away from zero: there the function is likely to be defined.
 Vector Diagnosis::direction() const {
   Vector direction(sizes_.size());
   for (Index j = 0; j < direction.size(); ++j) {
-    direction[j] = (at_.x[j] < 0 ? -1 : 1) * sizes_[j] * (1 + 0.5 * scattered(j));
+    const double way = origin_[j] != at_.x[j] ? origin_[j] - at_.x[j] : at_.x[j];
+    direction[j] = (way < 0 ? -1 : 1) * sizes_[j] * (1 + 0.5 * scattered(j));
   }
   return direction;
 }
@@ -50,19 +51,26 @@ bool Diagnosis::at_pole() const {
   return ahead.any() && (ahead && falls(-1e-4)).any();
 }
 
-// High differences of close values are blind to a smooth function, and leave its noise (Moré &
-// Wild, SIAM J. Sci. Comput. 33, 2011). They are taken on one side, so a jump at x does not count.
-bool Diagnosis::within_noise(const Vector& terms) const {
+bool Diagnosis::within_noise(Vector terms) const {
   const Vector along = direction();
   // Near a multiple root the Jacobian vanishes, and only a longer probe shows the equation's size.
   Vector scale = (values_at(0.01 * along) - at_.values).cwiseAbs();
   double residual = 0;
   for (Index i = 0; i < scale.size(); ++i) {
+    // A difference quotient across a jump overstates the terms without limit.
+    terms[i] = std::fmin(terms[i], 1e6 * scale[i]);
     scale[i] = std::max({terms[i], std::isfinite(scale[i]) ? scale[i] : 0, 1e-300});
     residual = std::max(residual, std::abs(at_.values[i]) / scale[i]);
   }
-  if (residual > 1e-2) return false;
+  // A jump looks like noise too, but only from one side.
+  return residual <= 1e-2 && noise_explains(along, scale, terms) &&
+         noise_explains(-along, scale, terms);
+}
 
+// High differences of close values are blind to a smooth function, and leave its noise (Moré &
+// Wild, SIAM J. Sci. Comput. 33, 2011).
+bool Diagnosis::noise_explains(const Vector& along, const Vector& scale,
+                               const Vector& terms) const {
   constexpr int points = 10, order = 6;
   constexpr double variance_gain = 924;  // 12 choose 6
   // The second spacing shows the steps of values that are rounded coarsely.

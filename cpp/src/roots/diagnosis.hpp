@@ -16,9 +16,9 @@ double scattered(Index k);
 
 class Diagnosis {
  public:
-  /// `sizes` holds the magnitude of each variable.
-  Diagnosis(VectorFunction& function, const Iterate& at, Vector sizes)
-      : function_(function), at_(at), sizes_(std::move(sizes)) {}
+  /// `sizes` holds the magnitude of each variable, and `origin` is where the search began.
+  Diagnosis(VectorFunction& function, const Iterate& at, const Vector& origin, Vector sizes)
+      : function_(function), at_(at), origin_(origin), sizes_(std::move(sizes)) {}
 
   /// The relative move in x that would account for the worst residual, from one evaluation at the
   /// relative distance `reach`. At a pole it is no less than `reach`; it is NaN if all is zero.
@@ -29,17 +29,19 @@ class Diagnosis {
 
   /// Whether the residuals are within the function's noise or rounding. `terms` holds the size of
   /// each equation's terms by its Jacobian.
-  bool within_noise(const Vector& terms) const;
+  bool within_noise(Vector terms) const;
 
   /// Why no step helps at a point that is no root. `rows` weights the equations.
   Verdict explain_stall(const Matrix& jacobian, Source source, const Vector& rows) const;
 
  private:
   Vector direction() const;
+  bool noise_explains(const Vector& along, const Vector& scale, const Vector& terms) const;
   Vector values_at(const Vector& step) const;
 
   VectorFunction& function_;
   const Iterate& at_;
+  const Vector& origin_;
   Vector sizes_;
 };
 

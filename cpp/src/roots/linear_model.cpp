@@ -21,11 +21,17 @@ void LinearModel::evaluate(const Vector& x, const Vector& values, const Vector& 
   function_.jacobian(x, values, jacobian_);
   find_band();
   // An exact derivative may be infinite where the function is fine, as that of sqrt is at zero.
+  // That of a rounded value is zero, and only a long step shows the slope.
+  const bool may_be_stepped = source() == Source::exact && !function_.smooth();
   for (Index j = 0; j < n; ++j) {
     const double* column = jacobian_.col(j).data();
     double sum = 0;
-    for (Index i = first_row(j); i < end_row(j); ++i) sum += column[i];
+    for (Index i = first_row(j); i < end_row(j); ++i) sum += std::abs(column[i]);
     if (!std::isfinite(sum)) difference(x, values, sizes, j, n);
+    if (sum == 0 && may_be_stepped) {
+      band_ = {jacobian_.rows() - 1, n - 1};
+      difference(x, values, sizes, j, n, 1e-3);
+    }
   }
 }
 
@@ -49,10 +55,10 @@ void LinearModel::find_band() {
 // Fills columns first, first + spacing, ... with one-sided quotients, from whichever side is
 // finite.
 void LinearModel::difference(const Vector& x, const Vector& values, const Vector& sizes,
-                             Index first, Index spacing) {
+                             Index first, Index spacing, double relative_step) {
   poll_interrupt();
   Vector moved = x, shifted;
-  for (const double share : {1e-7, -1e-7}) {
+  for (const double share : {relative_step, -relative_step}) {
     for (Index j = first; j < x.size(); j += spacing) {
       moved[j] = x[j] + share * (sizes[j] > 0 ? sizes[j] : 1);
     }

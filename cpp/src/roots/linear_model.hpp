@@ -59,7 +59,7 @@ class LinearModel {
 
   void find_band();
   void difference(const Vector& x, const Vector& values, const Vector& sizes, Index first,
-                  Index spacing);
+                  Index spacing, double relative_step = 1e-7);
   Matrix weighted() const;
   Vector uncorrected_transpose_times(const Vector& r) const;
 

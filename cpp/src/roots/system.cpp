@@ -94,7 +94,12 @@ class RootSearch {
     constexpr Tactic descend{Safeguard::dogleg, Weighting::balanced, 300};
     constexpr Tactic unweighted{Safeguard::dogleg, Weighting::variables, 300};
     constexpr Tactic climb{Safeguard::none, Weighting::balanced, 50};
-    const Vector stall = verdict_.reason == Reason::diverged ? start_.x : best_.x;
+    const bool lost =
+        verdict_.reason == Reason::diverged || verdict_.reason == Reason::zero_derivative;
+    const Vector stall = lost ? start_.x : best_.x;
+    // Difference steps that were fitted far out on a plateau are useless near the start.
+    if (lost && function_.derivatives() == Source::finite_difference && stall != best_.x)
+      descent_.distrust_jacobian();
     if (settings_.method != SystemMethod::dogleg && attempt(start_, descend)) return;
     if (start_.x.size() > 1 && attempt(start_, unweighted)) return;
     if (attempt(start_, climb)) return;

@@ -19,6 +19,7 @@ from talweg._errors import warn
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_objective
 from talweg._results.result import OptimizeResult
+from talweg._roots.common import prepare_scalar
 from talweg._run import run
 from talweg._types import CompileMode
 
@@ -82,7 +83,8 @@ def minimize_scalar(
     box = None if bounds is None else (np.array([lower + margin]), np.array([upper - margin]))
     first = start[-1] if start else 0.618 * lower + 0.382 * upper
     call = Call(fun, args, bounds=box, scalar_argument=True)
-    function = prepare_objective(call, np.array([first]), compile)
+    prepare = prepare_objective if method == "newton" else prepare_scalar
+    function = prepare(call, np.array([first]), compile)
     problem = (start, _METHODS[method], relative, absolute, lower, upper, textbook)
     result = run(
         lambda monitor: roots.minimize(function.core, *problem, monitor),

@@ -9,8 +9,9 @@ import numpy as np
 
 from talweg._arguments import as_arguments, as_number
 from talweg._core import roots
+from talweg._core.monitor import Monitor
 from talweg._functions.call import Call
-from talweg._results.result import OptimizeResult
+from talweg._results.result import make_result
 from talweg._roots.common import Default, as_root_result, prepare_scalar
 from talweg._run import run
 from talweg._types import CompileMode
@@ -34,8 +35,12 @@ def solve_between(
     compile: CompileMode = "auto",
     history: bool = False,
     progress: bool = False,
-) -> OptimizeResult:
-    """Raises ValueError if the ends do not differ in sign; other failures are in the result."""
+    bare: bool = False,
+) -> Any:
+    """Raises ValueError if the ends do not differ in sign; other failures are in the result.
+
+    With `bare`, a success may give just the root: building a result takes as long as the solve.
+    """
     limit = _GENEROUS_LIMIT if maxiter is MAXITER else operator.index(maxiter)
     if limit < 0:
         raise ValueError(f"maxiter must be >= 0, not {limit}")
@@ -52,13 +57,22 @@ def solve_between(
     call = Call(f, as_arguments(args), scalar_argument=True, name="f")
     function = prepare_scalar(call, np.array([a]), compile)
     bisect = method == "bisect"
-    result = run(
-        lambda monitor: roots.between(function.core, a, b, bisect, absolute, rtol, monitor),
-        (function,),
-        iterations=min(limit, 2**62),
-        history=history,
-        progress=progress,
-    )
+    limit = min(limit, 2**62)
+    if history or progress or function.fallback is None:
+        result = run(
+            lambda monitor: roots.between(function.core, a, b, bisect, absolute, rtol, monitor),
+            (function,),
+            iterations=limit,
+            history=history,
+            progress=progress,
+        )
+    else:
+        monitor = Monitor(limit, None, None, False, None, None)
+        fields = roots.between(function.core, a, b, bisect, absolute, rtol, monitor)
+        if bare and fields["success"]:
+            return fields["x"].item()
+        result = make_result(fields)
+        result.update(nit=monitor.iterations, execution="python", fallback=function.fallback)
     if result["reason"] == "no_bracket":
         raise ValueError(result["message"])
     result["derivatives"] = "none"

@@ -6,12 +6,13 @@ from talweg import _core
 from talweg._arguments import check_callable
 from talweg._functions.call import Call
 from talweg._functions.interpreted import interpreted_objective
+from talweg._functions.kernel import Kernel
 from talweg._functions.prepare import Prepared, prepare_objective
 from talweg._results.result import OptimizeResult
 from talweg._types import CompileMode, FloatArray
 
 _NOT_WORTH_TRACING = (
-    "tracing would take longer than the few calls that this method makes; compile=True forces it"
+    "Tracing would take longer than the few calls that this method makes; compile=True forces it."
 )
 
 
@@ -21,7 +22,7 @@ class Default(int):
 
 def prepare_scalar(call: Call, x0: FloatArray, compile: CompileMode) -> Prepared[_core.Objective]:
     """For a method that needs no derivative beyond those in `call`."""
-    if compile == "auto" and not type(call.fun).__module__.startswith("talweg"):
+    if compile == "auto" and type(call.fun) is not Kernel:
         check_callable(call.fun, call.name)
         return Prepared(interpreted_objective(call, x0), _NOT_WORTH_TRACING)
     return prepare_objective(call, x0, compile)

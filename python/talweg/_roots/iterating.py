@@ -188,7 +188,7 @@ def _solve_elementwise(
     history: bool,
     progress: bool,
 ) -> OptimizeResult:
-    fallback = "complex numbers and arrays of starts are not compiled"
+    fallback = "Complex numbers and arrays of starts are not compiled."
     if compile not in ("auto", True, False):
         raise ValueError(f"compile must be 'auto', True or False, not {compile!r}")
     if compile is True:

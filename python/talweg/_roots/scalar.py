@@ -51,7 +51,9 @@ def brentq(
     >>> round(talweg.brentq(lambda x: x**2 - 2, 0, 2), 9)
     1.414213562
     """
-    result = solve_between("brentq", f, a, b, args, xtol, rtol, maxiter, compile, history, progress)
+    result = solve_between(
+        "brentq", f, a, b, args, xtol, rtol, maxiter, compile, history, progress, not full_output
+    )
     return _bracketed_answer(result, full_output, disp)
 
 
@@ -77,11 +79,15 @@ def bisect(
     >>> round(x, 9), info.history.x[1:4].tolist()
     (1.414213562, [1.0, 1.5, 1.25])
     """
-    result = solve_between("bisect", f, a, b, args, xtol, rtol, maxiter, compile, history, progress)
+    result = solve_between(
+        "bisect", f, a, b, args, xtol, rtol, maxiter, compile, history, progress, not full_output
+    )
     return _bracketed_answer(result, full_output, disp)
 
 
-def _bracketed_answer(result: OptimizeResult, full_output: bool, disp: bool) -> Any:
+def _bracketed_answer(result: Any, full_output: bool, disp: bool) -> Any:
+    if type(result) is float:
+        return result
     if not result["success"]:
         if result.reason == "not_finite":
             raise ValueError(result.flag)

@@ -128,15 +128,11 @@ def fsolve(
     if fprime is not None:
         check_callable(fprime, "fprime")
     call = Call(func, as_arguments(args), fprime, name="func", jac_name="fprime")
-    options = {
-        "col_deriv": col_deriv,
-        "xtol": xtol,
-        "maxfev": maxfev or None,
-        "band": band,
-        "eps": epsfcn,
-        "factor": float(factor),
-        "diag": diag,
-    }
+    options: dict[str, Any] = {}
+    if xtol is not _XTOL or factor != 100:
+        options.update(xtol=xtol, factor=factor)
+    if col_deriv or maxfev or epsfcn or band is not None or diag is not None:
+        options.update(col_deriv=col_deriv, maxfev=maxfev, eps=epsfcn, band=band, diag=diag)
     result = _solve(call, x0, "hybr", None, options, compile, history, progress)
     if not full_output:
         if not result["success"]:
