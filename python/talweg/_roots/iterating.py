@@ -195,7 +195,7 @@ def _solve_elementwise(
         raise TraceError(fallback)
     evaluate = _Evaluator(equation, start, history)
     x1 = None if second is None else np.resize(second, start.shape)
-    is_complex = np.iscomplexobj(start) or np.iscomplexobj(x1)
+    is_complex = np.iscomplexobj(start) or np.iscomplexobj(second)
     bar = None
     if progress:
         from talweg._results.display import IterationBar

@@ -36,6 +36,7 @@ _LACKING = (
     "df-sane",
 )
 _XTOL = 1.49012e-8
+_Settings = tuple[float, float | None, float, Any, Any, bool]
 # Jacobians are stored whole; one of this size takes 1.8 GB.
 _MOST_VARIABLES = 15_000
 # Options that steer the inner workings of SciPy's methods, and have no counterpart here.
@@ -170,7 +171,7 @@ def _solve(
         )
 
     limits: dict[str, Any] = {"evaluations": 1000 * (size + 2)}
-    settings: Any = (_XTOL, None, 100.0, None, None, False)
+    settings: _Settings = (_XTOL, None, 100.0, None, None, False)
     if options:
         limits.update(_take_limits(options, method))
         settings = _take_settings(options, method, function, start)
@@ -252,7 +253,7 @@ def _take_settings(
     method: str,
     function: Prepared[_core.VectorFunction],
     start: FloatArray,
-) -> tuple[Any, ...]:
+) -> _Settings:
     """The arguments of `roots.solve` from the tolerance to `textbook`."""
     residuals = []
     if (fatol := options.pop("fatol", None)) is not None and fatol != np.inf:
