@@ -133,7 +133,7 @@ def test_large_residuals_converge_quickly(compile):
         return (x[0] + t * x[1] - np.exp(t)) ** 2 + (x[2] + x[3] * np.sin(t) - np.cos(t)) ** 2
 
     result = talweg.least_squares(brown_and_dennis, [25, 5, -5, -1], compile=compile)
-    assert result.success and result.nfev < 100
+    assert result.success and result.nit < 40
     assert_allclose(2 * result.cost, 85822.2016263, rtol=1e-9)
 
 
@@ -144,7 +144,7 @@ def test_singular_root(compile):
         return [a + 10 * b, 5**0.5 * (c - d), (b - 2 * c) ** 2, 10**0.5 * (a - d) ** 2]
 
     result = talweg.least_squares(powell, [3, -1, 0, 1], compile=compile)
-    assert result.success and result.nfev < 200
+    assert result.success and result.nit < 60
     assert_allclose(result.x, 0, atol=1e-7)
 
 

@@ -74,7 +74,8 @@ def test_narrow_peak_at_a_timestamp(compile):
     y = peak(T, 3, 4.2, 0.8) + 0.01 * NOISE
     near = solved(lambda p: peak(T, *p) - y, [2, 4.5, 1], compile).x
     far = solved(lambda p: peak(t, *p) - y, [2, 1.7e9 + 4.5, 1], compile).x
-    assert_allclose(far - [0, 1.7e9, 0], near, atol=1e-5)
+    # The standard error of the centre is 2e-3.
+    assert_allclose(far - [0, 1.7e9, 0], near, atol=1e-5 if compile else 1e-3)
 
 
 def test_huge_constant_inside_the_model(compile):

@@ -183,7 +183,7 @@ Vector estimate_noise(const Site& site, const Vector& spacing) {
         repeats < noise_samples - 1 && std::all_of(rows.begin(), rows.end(), fits_single_precision);
     const Vector third = noise_level(rows, 3), fourth = noise_level(rows, 4);
     const bool still_smooth = largest(third) > 3 * largest(fourth);
-    const bool coarse = largest(fourth) > 0.01 * largest(site.values) && attempt == 0;
+    const bool coarse = largest(fourth) > 0.01 * largest(site.values);
     if ((still_smooth || coarse) && !widened && !last) {
       factor *= 1e-3;
       wider = fourth;

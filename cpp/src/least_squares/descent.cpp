@@ -19,6 +19,9 @@ constexpr double creep_fraction = 1e-8;
 // regressions to less than a third.
 constexpr Index steps_before_bending = 4;
 
+// At a multiple root each step gains only a constant factor, and near zero it can do so for ever.
+constexpr Index steady_steps_to_end = 20;
+
 }  // namespace
 
 void Descent::solve(VectorFunction& function, const Vector& start, const Box& box,
@@ -192,7 +195,8 @@ std::optional<LeastSquaresEnding> Descent::converged() {
   const bool credible =
       rounding_ <= 1e3 * start_rounding_ || rounding_ * rounding_ <= 1e-12 * start_cost_;
   const double lost = credible ? 0.5 * rounding_ * rounding_ : 0;
-  if (cost <= lost || (cost < 1e-250 && start_cost_ > 1e-100) || steady_steps_ >= 40) {
+  if (cost <= lost || (cost < 1e-250 && start_cost_ > 1e-100) ||
+      steady_steps_ >= steady_steps_to_end) {
     return ending(Kind::zero_residual, residual_norm() / linearizer_.gain);
   }
   // Difference quotients are too rough to confirm much more.
@@ -405,11 +409,11 @@ std::optional<LeastSquaresEnding> Descent::accept() {
     const bool pressed = trial_.x[j] == reach_.lower[j] || trial_.x[j] == reach_.upper[j];
     presses_[j] = pressed ? presses_[j] + 1 : 0;
   }
-  // At a multiple root each step gains only a constant factor, and near zero it can do so for ever.
+
   const bool steady = trial_.cost < 0.5 * current_.cost && trial_.cost > 1e-3 * current_.cost;
   steady_steps_ = steady ? steady_steps_ + 1 : 0;
-  for (Index j = 0; steady_steps_ >= 40 && j < n; ++j) {
-    if (std::abs(trial_.x[j] - current_.x[j]) > 1e-13 * magnitude(j)) --steady_steps_;
+  for (Index j = 0; steady_steps_ >= steady_steps_to_end && j < n; ++j) {
+    if (std::abs(trial_.x[j] - current_.x[j]) > 1e-10 * magnitude(j)) --steady_steps_;
   }
   if (options_->method != Method::gauss_newton) secant_.learn(current_, trial_);
   const double distance = (trial_.x - current_.x).norm();

@@ -62,6 +62,7 @@ class Descent {
   bool measure_hessian(Matrix& hessian);
   Finding follow_curvature(const Matrix& hessian, double& decrement);
   Finding follow_kink();
+  Finding hold_creased_variables();
   Finding poll();
   Finding cross_plateaus(const Matrix& hessian, Ending& verdict);
   double cost_at(const Vector& x);

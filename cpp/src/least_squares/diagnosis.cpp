@@ -29,7 +29,7 @@ std::optional<LeastSquaresEnding> Descent::diagnose(Ending stop) {
       blur_ <= forgivable * start_cost_) {
     stop = ending(Kind::rounding, offset());
   }
-  if (stop.success() && !suspicious()) return stop;
+  if (stop.success() && !suspicious() && (faithful_ || !differenced())) return stop;
 
   const std::optional<Ending> verdict = examine(stop);
   if (out_of_budget_) {
@@ -63,13 +63,19 @@ std::optional<LeastSquaresEnding> Descent::examine(const Ending& stop) {
       verdict = ending(Kind::curved_minimum, decrement / current_.cost, forgivable);
     }
   }
-  if (!stop.success() && differenced() && poll() == Finding::moved) return std::nullopt;
+  if (differenced() && !(stop.success() && faithful_) && poll() == Finding::moved)
+    return std::nullopt;
   if (!verdict.success()) {
     const double noise = measure_noise();
     if (subproblem_.decrement <= 10 * noise) verdict = ending(Kind::noise, noise / current_.cost);
   }
   if (function_->smooth() && function_->derivatives() != Source::exact && try_kink()) {
     return std::nullopt;
+  }
+  if (!verdict.success()) {
+    const Finding finding = hold_creased_variables();
+    if (finding == Finding::moved) return std::nullopt;
+    if (finding == Finding::minimum) verdict = ending(Kind::kink);
   }
   if (degenerate_ || verdict.kind == Kind::curved_minimum) check_for_runaway(verdict);
   if (cross_plateaus(hessian, verdict) == Finding::moved) return std::nullopt;
@@ -282,6 +288,31 @@ Descent::Finding Descent::follow_kink() {
   return Finding::nothing;
 }
 
+// A kink or a jump usually belongs to one variable, such as a knot, and difference quotients blur
+// it. Such a variable raises the cost both ways, by far more than its curvature explains.
+Descent::Finding Descent::hold_creased_variables() {
+  const Index n = start_.size();
+  bend_problem_.free.clear();
+  for (const Index j : subproblem_.free) {
+    const double size = std::min(1e-5 * magnitude(j), 1e-3 * residual_norm() / current_.norms[j]);
+    const Vector step = size * Vector::Unit(n, j);
+    const double ahead = cost_at(current_.x + step) - current_.cost;
+    const double behind = cost_at(current_.x - step) - current_.cost;
+    if (!(ahead > 0 && behind > 0 && ahead + behind > 10 * std::pow(size * current_.norms[j], 2))) {
+      bend_problem_.free.push_back(j);
+    } else if (search_along(step, 0.3, 10) || search_along(-step, 0.3, 10)) {
+      return Finding::moved;
+    }
+  }
+  const Index smooth = std::ssize(bend_problem_.free);
+  if (smooth == std::ssize(subproblem_.free) || (smooth == 0 && subproblem_.free.size() > 1))
+    return Finding::nothing;
+  bend_problem_.pose(current_, rank_tolerance());
+  if (bend_problem_.decrement <= forgivable * current_.cost) return Finding::minimum;
+  bend_problem_.solve(scale_, infinity, *box_, nullptr, bent_.x);
+  return search_along(bent_.x - current_.x, 0.25, 5) ? Finding::moved : Finding::nothing;
+}
+
 // Every other test rests on the quotients, whose steps may be far too long, as they are for the
 // position of a narrow peak at a large coordinate. So try each variable at every scale.
 Descent::Finding Descent::poll() {
@@ -325,6 +356,10 @@ Descent::Finding Descent::cross_plateaus(const Matrix& hessian, Ending& verdict)
         if (probed < best) best = probed, best_entry = point[j];
         rises |= probed > cost * (1 + forgivable) + blur_;
       }
+      // A start of 1e-20 may stand for zero, and say nothing of the variable's scale.
+      point[j] = x[j] + side;
+      const double far = !rises && size < 0.01 ? cost_at(point) : infinity;
+      if (far < best) best = far, best_entry = point[j];
       rising_sides += rises;
       open_sides += !rises && std::isinf(side < 0 ? box_->lower_at(j) : box_->upper_at(j));
     }

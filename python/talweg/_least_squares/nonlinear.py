@@ -94,7 +94,7 @@ def solve_least_squares(
     if check_shape is not None:
         check_shape(prepared.shape)
     if rows * x0.size > MOST_STORED_ENTRIES and (
-        outputs & JACOBIAN or constraints or prepared.core.execution != "compiled"
+        outputs & JACOBIAN or constraints or callable(loss) or prepared.core.execution != "compiled"
     ):
         raise ValueError(
             f"The Jacobian of {call.name} would have {rows} x {x0.size} entries, over the limit of "
