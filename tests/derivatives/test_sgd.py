@@ -37,7 +37,7 @@ def test_defaults_reach_the_least_squares_solution(method, batch_size):
     assert_allclose(result.x, BEST, atol=0.01)
     assert result.fun == pytest.approx(squares(result.x, A, Y))
     assert_allclose(result.jac, squares_gradient(result.x, A, Y), atol=1e-12)
-    assert result.gap == pytest.approx(result.fun - squares(BEST, A, Y), abs=1e-9)
+    assert result.gap == pytest.approx(result.fun - squares(BEST, A, Y), rel=0.01, abs=1e-12)
 
 
 def published_iterates(method, rates):
@@ -121,6 +121,24 @@ def test_a_far_start_does_not_excuse_a_poor_answer():
     result = talweg.sgd(loss, [0, 0, 0, 0, 1e4], (A, Y), "sgd", epochs=5, seed=0)
     assert abs(result.x[4]) < 1e-6
     assert not result.success
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_narrow_valley_is_no_success(seed):
+    tiny, collinear = A.copy(), A.copy()
+    tiny[:, 0] *= 1e-6
+    collinear[:, 0] = A[:, 1] + 1e-3 * A[:, 0]
+    for design in (tiny, collinear):
+        result = talweg.sgd(squares, START, (design, Y), "sgd", seed=seed)
+        assert result.fun > 2 * squares(BEST, A, Y)
+        assert not result.success
+
+
+def test_a_saddle_is_no_success():
+    def loss(x, a, y):
+        return np.mean((x[0] * x[1] * a[:, 0] + x[2] * a[:, 1] - y) ** 2)
+
+    assert not talweg.sgd(loss, np.zeros(3), (A, Y), seed=0).success
 
 
 def test_a_perfect_fit_and_a_start_at_the_answer_succeed():

@@ -13,6 +13,13 @@
 namespace talweg {
 namespace {
 
+void prefetch([[maybe_unused]] const double* row, [[maybe_unused]] Index width) {
+#ifdef __GNUC__
+  for (Index at = 0; at < std::min<Index>(width - 1, 64); at += 8) __builtin_prefetch(row + at);
+  __builtin_prefetch(row + width - 1);
+#endif
+}
+
 // Deals the rows into batches.
 class Dealer {
  public:
@@ -25,10 +32,14 @@ class Dealer {
 
   // Fisher and Yates. std::shuffle would give another order with each standard library.
   void shuffle() {
-    for (std::size_t left = order_.size(); left > 1; --left) {
+    std::uint32_t* order = order_.data();
+    std::uint64_t state = state_, bits = 0;
+    for (std::uint64_t left = order_.size(), draws = 0; left > 1; --left, ++draws) {
       if (left % (1 << 20) == 0) poll_interrupt();
-      std::swap(order_[left - 1], order_[static_cast<std::size_t>(uniform() * left)]);
+      bits = draws % 2 == 0 ? random_bits(state) : bits >> 32;
+      std::swap(order[left - 1], order[(bits & 0xffffffff) * left >> 32]);
     }
+    state_ = state;
   }
 
   /// The loss of batch `index`.
@@ -48,33 +59,37 @@ class Dealer {
 
  private:
   // SplitMix64 (Steele, Lea and Flood, 2014).
-  double uniform() {
-    std::uint64_t z = state_ += 0x9e3779b97f4a7c15;
+  static std::uint64_t random_bits(std::uint64_t& state) {
+    std::uint64_t z = state += 0x9e3779b97f4a7c15;
     z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
     z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
-    return static_cast<double>(static_cast<std::int64_t>((z ^ (z >> 31)) >> 11)) * 0x1p-53;
+    return z ^ (z >> 31);
   }
 
   void gather(const Batches::Table& table, Index first, Index size, double* target) const {
     const Index width = table.width;
+    const double* values = table.values;
     const std::uint32_t* rows = order_.data() + first;
-    if (width == 1) {
-      for (Index k = 0; k < size; ++k) target[k] = table.values[rows[k]];
-    } else {
-      for (Index k = 0; k < size; ++k) {
-        std::memcpy(target + k * width, table.values + rows[k] * width, width * sizeof(double));
+    // The next batch is scattered over memory, and can arrive while this one is differentiated.
+    const Index ahead = batches_.rows * width < cached_entries
+                            ? 0
+                            : std::min(batches_.rows - first - size, Index{128});
+    for (Index k = 0; k < size; ++k, target += width) {
+      if (k < ahead) prefetch(values + rows[size + k] * width, width);
+      const double* row = values + rows[k] * width;
+      if (width == 1) {
+        *target = *row;
+      } else if (width >= 4 && width <= 64) {
+        // Copies of a fixed size need no call. The last may overlap the one before.
+        for (Index at = 0; at < width - 4; at += 4) std::memcpy(target + at, row + at, 32);
+        std::memcpy(target + width - 4, row + width - 4, 32);
+      } else {
+        std::copy_n(row, width, target);
       }
     }
-#ifdef __GNUC__
-    // The next rows are scattered over memory, and can arrive while this batch is differentiated.
-    const Index ahead = std::min({size, batches_.rows - first - size, Index{64}});
-    for (Index k = 0; k < ahead && width > 0; ++k) {
-      const double* row = table.values + rows[size + k] * width;
-      __builtin_prefetch(row);
-      __builtin_prefetch(row + width - 1);
-    }
-#endif
   }
+
+  static constexpr Index cached_entries = 1 << 15;
 
   const Batches& batches_;
   std::vector<std::uint32_t> order_;
@@ -250,6 +265,22 @@ Training train(const Batches& batches, Dealer& dealer, Vector x, const Stochasti
   return training;
 }
 
+// Whether the slope has fallen so far in every variable that the decrease still to come is within
+// `allowed`, even if the Hessian, scaled to a unit diagonal, has a condition number of 1e8.
+bool has_settled(const Progress& progress, const Vector& first_gradient, double decrease,
+                 double allowed, const Box& box) {
+  if (!progress.gradient || !(decrease > 0 && decrease <= allowed)) return false;
+  const double share = std::min(std::sqrt(1e-8 * allowed / decrease), 0.01);
+  for (Index j = 0; j < first_gradient.size(); ++j) {
+    const double slope = (*progress.gradient)[j];
+    const bool held =
+        slope != 0 && progress.x[j] == (slope > 0 ? box.lower_at(j) : box.upper_at(j));
+    // A slope that was zero all along fails this, as it should: the point may be a saddle.
+    if (!held && !(std::abs(slope) < share * std::abs(first_gradient[j]))) return false;
+  }
+  return true;
+}
+
 // Noisy steps cannot tell how much is left to gain, so L-BFGS-B on all rows measures it.
 void judge(Objective& whole, const Vector& x0, double decrease, double spread,
            const StochasticOptions& options, const Box& box, StochasticMinimum& result) {
@@ -262,13 +293,26 @@ void judge(Objective& whole, const Vector& x0, double decrease, double spread,
   const double near = tolerance * std::max(result.x.cwiseAbs().maxCoeff(),
                                            1e-6 * (result.x - x0).cwiseAbs().maxCoeff());
   Monitor probe;
-  probe.limits.iterations = 200;
+  bool settled = false;
   probe.callback = [&](Index, const Progress& progress) {
-    return result.value - progress.value <= std::max(allowed, allowed_if_near);
+    const double gained = result.value - progress.value;
+    settled = has_settled(progress, result.gradient, gained, allowed, box);
+    return !settled && gained <= std::max(allowed, allowed_if_near);
   };
   MinimizeOptions settings;
   settings.method = Method::lbfgsb;
-  const Minimum minimum = minimize(whole, result.x, settings, box, &probe);
+  // Data fit for stochastic descent are well scaled, and then the plain method is quickest to
+  // decide.
+  settings.textbook = true;
+  probe.limits.iterations = 20;
+  Minimum minimum = minimize(whole, result.x, settings, box, &probe);
+  if (minimum.verdict.reason != Reason::callback) {
+    settings.textbook = false;
+    probe.reset();
+    probe.limits.iterations = 200;
+    minimum =
+        minimize(whole, minimum.value < result.value ? minimum.x : result.x, settings, box, &probe);
+  }
   result.gap = std::max(result.value - minimum.value, 0.0);
   const double distance = (minimum.x - result.x).cwiseAbs().maxCoeff();
 
@@ -279,7 +323,8 @@ void judge(Objective& whole, const Vector& x0, double decrease, double spread,
                   "%.2g, and the tolerance is %.2g. Raise epochs, change learning_rate from %.3g, "
                   "or finish with minimize.",
                   options.epochs, result.gap, allowed, result.learning_rate)};
-  } else if (!minimum.verdict.success() && minimum.verdict.reason != Reason::iteration_limit) {
+  } else if (!settled && !minimum.verdict.success() &&
+             minimum.verdict.reason != Reason::iteration_limit) {
     result.verdict = {minimum.verdict.reason, "A check on all rows could not confirm a minimum. " +
                                                   minimum.verdict.message};
   } else if (result.gap <= allowed) {
