@@ -13,10 +13,12 @@
 namespace talweg {
 namespace {
 
+// Into the second-level cache, which can wait on more lines at once than the first.
 void prefetch([[maybe_unused]] const double* row, [[maybe_unused]] Index width) {
 #ifdef __GNUC__
-  for (Index at = 0; at < std::min<Index>(width - 1, 64); at += 8) __builtin_prefetch(row + at);
-  __builtin_prefetch(row + width - 1);
+  for (Index at = 0; at < std::min<Index>(width - 1, 64); at += 8)
+    __builtin_prefetch(row + at, 0, 2);
+  __builtin_prefetch(row + width - 1, 0, 2);
 #endif
 }
 

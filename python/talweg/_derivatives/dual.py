@@ -82,7 +82,7 @@ class Dual:
     __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
     __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
     # This also makes it unhashable, which keeps a cache from returning another derivative.
-    __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)  # type: ignore[assignment]
+    __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
 
     def __neg__(self) -> "Dual":
         return _make([-part for part in self._parts], self._mark)

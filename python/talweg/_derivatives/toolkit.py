@@ -1,6 +1,7 @@
 """Derivatives of a user's function at a point, by the method of their choice."""
 
 from collections.abc import Callable
+from itertools import combinations_with_replacement
 from typing import Any, TypeVar
 
 import numpy as np
@@ -115,7 +116,7 @@ def hessian(
     method, call = _request(fun, method, step, args)
     if method == "dual":
         matrix = np.empty((point.size, point.size))
-        for i, j in zip(*np.triu_indices(point.size), strict=True):
+        for i, j in combinations_with_replacement(range(point.size), 2):
             matrix[i, j] = matrix[j, i] = _dual_part(call, point, i, j, scalar=True).item()
         return matrix
     if method in _COMPILE:

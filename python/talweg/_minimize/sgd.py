@@ -155,7 +155,7 @@ def _tables(data: Any) -> tuple[FloatArray, ...]:
         if tables and len(table) != len(tables[0]):
             raise ValueError(f"{name} has {len(table)} rows, but data[0] has {len(tables[0])}")
         # The loss is given these very arrays, and must not be able to change the caller's.
-        table = np.require(table, requirements="CA").view()
+        table = np.require(table, requirements=("C", "A")).view()
         table.flags.writeable = False
         tables.append(table)
     if not tables:
