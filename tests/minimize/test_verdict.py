@@ -196,10 +196,13 @@ def test_single_precision_function(method, floor):
     assert_allclose(result.x, 1, atol=0.01)
 
 
-def test_wrong_gradient_is_named():
-    result = talweg.minimize(
-        rosenbrock, [-1.2, 1], jac=lambda x: rosenbrock_gradient(x) + np.array([0, 3]), compile=False
-    )
+@pytest.mark.parametrize("error", [3, -3, 0.01])
+@pytest.mark.parametrize("start", [(-1.2, 1), (0, -3), (2, 2)])
+def test_wrong_gradient_is_named(start, error):
+    def gradient(x):
+        return rosenbrock_gradient(x) + np.array([0, error])
+
+    result = talweg.minimize(rosenbrock, start, jac=gradient, compile=False)
     assert result.reason == "wrong_derivative"
     assert "component 1" in result.message
 
@@ -215,3 +218,27 @@ def test_undefined_values_mean_step_back(method):
     result = talweg.minimize(lambda x: 100 * x[0] - np.log(x[0]), [5], method=method)
     assert result.success
     assert_allclose(result.x, 0.01, rtol=1e-5)
+
+
+@both_ways
+@pytest.mark.parametrize("method", ["BFGS", "CG", "L-BFGS-B"])
+def test_redundant_variable_is_not_chased_into_underflow(method, compile):
+    features = np.array([[1.0, 1, 1], [1, 1, 0], [1, 0, 1], [1, 0, 0]])
+
+    def dual_entropy(x):
+        return np.log(np.sum(np.exp(features @ x))) - x @ np.array([1, 0.25, 0.5])
+
+    result = talweg.minimize(dual_entropy, np.zeros(3), method=method, compile=compile)
+    assert result.success
+    assert_allclose(result.x[1:], [-np.log(3), 0], atol=1e-5)
+
+
+def test_first_step_does_not_leap_past_a_narrow_peak():
+    t = np.linspace(400, 500, 41)
+
+    def peak(p):
+        return p[0] / p[1] * np.exp(-0.5 * ((t - p[2]) / p[1]) ** 2)
+
+    truth = np.array([1.5, 4, 450])
+    result = talweg.minimize(lambda p: np.sum((peak(p) - peak(truth)) ** 2), [3, 6, 460])
+    assert_allclose(result.x, truth, rtol=1e-6)

@@ -1,4 +1,6 @@
 // The loop that every descent method shares.
+#include <utility>
+
 #include "examiner.hpp"
 #include "probes.hpp"
 
@@ -86,7 +88,7 @@ class Descent {
     if (limit && (concern == Concern::none || limit->reason != Reason::iteration_limit))
       return limit;
     if (concern == Concern::none) {
-      const double length = is_idle(forecast) ? 0 : direction_.advance(step_, search_);
+      const double length = is_idle(forecast) ? 0 : advance();
       if (length > 0) return take_step(length);
       if (blind_ && step_.squaredNorm() > 0 && run_.trial.x != run_.at.x) return diverged();
       concern = Concern::stalled;
@@ -94,6 +96,18 @@ class Descent {
     idle_ = 0;
     Finding finding = examiner_.examine(concern);
     return follow(finding);
+  }
+
+  // The first step is a guess. One that gains far less than its slope promised may have jumped
+  // over a narrow valley onto a plateau.
+  double advance() {
+    if (run_.monitor.iterations() > 0 || run_.options.textbook || run_.options.c1) {
+      return direction_.advance(step_, search_);
+    }
+    const double usual = std::exchange(search_.c1, std::min(0.2, search_.c2 / 2));
+    const double length = direction_.advance(step_, search_);
+    search_.c1 = usual;
+    return length;
   }
 
   Forecast predict() const {

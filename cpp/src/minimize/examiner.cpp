@@ -115,6 +115,10 @@ Finding Examiner::examine_stationary() {
                           },
                           residual, run_.scale, 0.03, std::min<Index>(run_.n, 20));
   if (probe.bend.size() == 0) return {};
+  // On a mere slope that a loose tolerance accepts, f falls on one side only.
+  const double stride = 0.01 / probe.bend.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff();
+  run_.place(std::copysign(stride, probe.bend.dot(run_.at.gradient)), probe.bend, run_.trial.x);
+  if (run_.value(run_.trial.x) > run_.at.value) return {};
   Survey survey(run_);
   survey.walk(probe.bend);
   if (!survey.found_lower()) return {};
@@ -198,6 +202,18 @@ std::optional<Verdict> Examiner::look_quickly(const Vector& accurate_gradient) {
   const Forecast forecast{factor * decrease, factor * distance};
   if (!is_settled(forecast, confirming_slack)) return std::nullopt;
 
+  // A wrong gradient vanishes where f still slopes, and f then falls on one side.
+  if (run_.objective.derivatives() == Source::user && !free_.isZero(0)) {
+    const double threshold = significant_change(run_);
+    const double stride = std::sqrt(1e3 * threshold / probe.x.dot(residual));
+    for (const double side : {stride, -stride}) {
+      run_.place(side, probe.x, run_.trial.x);
+      if (!run_.trial.x.allFinite()) return std::nullopt;
+      if (run_.value(run_.trial.x) < run_.at.value - threshold - forecast.decrease)
+        return std::nullopt;
+    }
+  }
+
   // An inflection, a shelf or a kink may also pass so far, but f does not rise beyond it as the
   // model says.
   if (distance > 0) {
@@ -263,6 +279,9 @@ Finding Examiner::look_closely(Concern concern) {
   if (curvature.doubtful > 0 || curvature.inverse.size() == 0) survey.walk(curvature.step);
   if (curvature.doubtful > 0) survey.walk((run_.at.x - run_.start).cwiseProduct(free_));
   if (survey.found_lower()) {
+    if (auto verdict = finished ? gradient_verdict(run_) : std::nullopt) {
+      return {std::move(verdict), false, {}};
+    }
     if (textbook) return {finished ? saddle_verdict(run_) : stall_verdict(forecast), false, {}};
     run_.differentiate(run_.trial);
     if (!hopeful || !run_.trial.usable()) return {stall_verdict(forecast), false, {}};

@@ -36,9 +36,12 @@ class FirstOrder final : public Direction {
     const Vector &gradient = run_.at.gradient, &previous = run_.before.gradient;
     slope_ = previous.dot(last_);
     const double bend = gradient.dot(last_) - slope_;
-    // Barzilai and Borwein's step: the inverse of the curvature along the last direction.
-    natural_ = bend > 0 ? step_ * last_.cwiseAbs2().cwiseQuotient(metric_).sum() / bend : 2 * step_;
-    longest_ = std::max(natural_, 0.99 * longest_);
+    // Barzilai and Borwein's two estimates of the inverse curvature. The shorter is tried first: it
+    // removes the stiff part of the gradient, and so breaks the zigzag of exact steps.
+    const double longer = step_ * last_.cwiseAbs2().cwiseQuotient(metric_).sum() / bend;
+    const double shorter = step_ * bend / (gradient - previous).cwiseAbs2().dot(metric_);
+    natural_ = bend > 0 ? shorter : 2 * step_;
+    longest_ = std::max(bend > 0 ? longer : natural_, 0.99 * longest_);
 
     if (method_ == Method::momentum) carried_ = run_.options.momentum;
     if (method_ == Method::conjugate_gradient) {

@@ -119,6 +119,7 @@ class LimitedMemory final : public Direction {
       form_middle();
     }
     find_cauchy_point();
+    poll_interrupt();
     if (std::ssize(free_) == run_.n) return false;
     step = cauchy_;
     if (count_ > 0 && !free_.empty()) minimize_over_free(step);
@@ -213,6 +214,7 @@ class LimitedMemory final : public Direction {
 
     Matrix block(std::min(block_rows, free_count), size);
     for (Index first = 0; first < free_count; first += block_rows) {
+      if (first > 0) poll_interrupt();
       const Index rows = std::min(block_rows, free_count - first);
       for (Index j = 0; j < size; ++j) {
         for (Index k = 0; k < rows; ++k) block(k, j) = factors_[j] * pairs_(free_[first + k], j);

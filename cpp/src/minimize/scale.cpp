@@ -53,10 +53,16 @@ Differences measure(Run& run, const Vector& direction, double length, double lev
     const Differences found = differences(run, direction, length);
     double factor = 1e-4;
     if (std::isfinite(found.first + found.second)) {
-      if (found.first + found.second > 0) best = found;
-      // A variable may have no effect until others have moved. Searching far could overflow f.
-      const bool slopeless = run.at.gradient.size() == 0 || run.at.gradient.dot(direction) == 0;
-      if (best.length == 0 && slopeless && length >= 0.01) break;
+      // A variable may have no effect, or none until others have moved. What is seen is then
+      // rounding, which does not grow with the step, and searching far could overflow f.
+      const double change = found.first + found.second;
+      const bool unseen = change <= 50 * epsilon * std::abs(run.at.value);
+      if (unseen && too_long == infinity && best.length == 0 && length >= 0.01) break;
+      if (too_short == best.length && too_short > 0 && found.length > 30 * too_short &&
+          change < 0.1 * best.first * found.length / too_short && change < 1e-9 * level) {
+        return {};
+      }
+      if (!unseen) best = found;
       factor = found.second > 0 ? 0.1 * found.first / found.second : infinity;
       // A function that has saturated looks like this however much too long the step is.
       if (factor < 0.2) factor = std::min(factor, 1e-3);

@@ -23,6 +23,14 @@ class InverseHessian:
         self.sk = np.empty((0, len(first))) if sk is None else sk
         self.yk = np.empty((0, len(first))) if yk is None else yk
 
+    @property
+    def n_corrs(self) -> int:
+        return len(self.sk)
+
+    @property
+    def rho(self) -> FloatArray:
+        return np.asarray(1 / np.sum(self.sk * self.yk, axis=1))
+
     def dot(self, x: Any) -> FloatArray:
         """The product with a vector or a matrix."""
         given = as_floats(x, "x", finite=False)
