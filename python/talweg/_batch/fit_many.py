@@ -136,9 +136,9 @@ def _curve_and_starts(
         starts[:, [columns[k] for k in taken]] = table[:, taken]
     for name, values in by_row.items():
         starts[:, locate(layout, name, "start")] = values
-    values = {**by_name(layout, draft.start), **(as_mapping(start) or {}), **given}
+    known = {**by_name(layout, draft.start), **(as_mapping(start) or {}), **given}
     constant = {
-        name: values[name] if name in values else draft.start[locate(layout, name, "fixed")]
+        name: known[name] if name in known else draft.start[locate(layout, name, "fixed")]
         for name in as_names(fixed)
         if name not in varying
     }
