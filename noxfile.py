@@ -64,3 +64,10 @@ def cpp(session: nox.Session) -> None:
     if program is None:
         session.error("run `nox -s tests` first")
     session.run(str(program))
+
+
+@nox.session
+def tour(session: nox.Session) -> None:
+    """Redraw the pictures of docs/tour.md."""
+    install_checked(session)
+    session.run("python", "docs/draw_tour.py")
