@@ -1,30 +1,18 @@
 """`nox` checks the project; `nox --list` shows the further sessions."""
 
+import importlib
 import subprocess
+import sys
 from pathlib import Path
 
 import nox
 
+sys.path.insert(0, str(Path(__file__).parent))
+
+from sessions.common import CHECKED_BUILD, TEST_TOOLS, install_checked
+
 nox.options.sessions = ["lint", "types", "tests", "cpp"]
 nox.options.reuse_existing_virtualenvs = True
-
-BUILD_REQUIREMENTS = nox.project.load_toml("pyproject.toml")["build-system"]["requires"]
-BUILD_TOOLS = [*BUILD_REQUIREMENTS, "cmake", "ninja"]
-PEERS = ["scipy==1.17.*; python_version >= '3.11'", "scipy", "pandas", "statsmodels", "cffi"]
-TEST_TOOLS = ["pytest", "hypothesis", *PEERS]
-CHECKED_BUILD = Path("build/checked")
-
-
-def install_checked(session: nox.Session, *packages: str) -> None:
-    """Install with warnings as errors, from the one build tree that the sessions share."""
-    session.install(*BUILD_TOOLS, *packages)
-    session.install(
-        "--no-build-isolation",
-        f"-Cbuild-dir={CHECKED_BUILD}",
-        "-Ccmake.define.TALWEG_WERROR=ON",
-        "-Ccmake.define.TALWEG_TESTS=ON",
-        ".[plot,progress,highs,dask]",
-    )
 
 
 @nox.session
@@ -71,3 +59,7 @@ def tour(session: nox.Session) -> None:
     """Redraw the pictures of docs/tour.md."""
     install_checked(session)
     session.run("python", "docs/draw_tour.py")
+
+
+for path in sorted(Path(__file__).with_name("sessions").glob("*.py")):
+    importlib.import_module(f"sessions.{path.stem}")
