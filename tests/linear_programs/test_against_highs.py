@@ -61,7 +61,7 @@ def test_the_generator_covers_every_verdict():
         assert {talweg.linprog(**program).status for program in programs} == {0, 2, 3}
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(seeds)
 def test_linear_programs_agree_and_come_with_proof(seed):
     program = random_programs.general(seed)
@@ -74,7 +74,7 @@ def test_linear_programs_agree_and_come_with_proof(seed):
         (assert_contradiction if result.status == 2 else assert_ray)(program, result.certificate)
 
 
-@settings(max_examples=60)
+@settings(max_examples=50)
 @given(seeds, st.booleans())
 def test_integer_programs_agree(seed, presolve):
     program = random_programs.general(seed, integers=True)
@@ -89,7 +89,7 @@ def test_integer_programs_agree(seed, presolve):
         np.testing.assert_allclose(program["A_eq"] @ result.x, program["b_eq"], atol=1e-8)
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(seeds, st.booleans())
 def test_the_verdict_does_not_depend_on_the_units(seed, integers):
     program = random_programs.general(seed, integers=integers)

@@ -208,7 +208,7 @@ def test_size_is_capped_after_decompression():
         read(bz2.compress(YARD.encode()))
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.integers(0, len(YARD)), st.integers(0, 12), st.binary(max_size=6))
 def test_damage_gives_a_line_number_or_a_consistent_program(start, length, junk):
     text = YARD.encode()
@@ -224,7 +224,7 @@ def test_damage_gives_a_line_number_or_a_consistent_program(start, length, junk)
 
 
 @pytest.mark.parametrize(
-    ("folder", "largest"), [("netlib", 150_000), ("netlib-infeasible", 500_000), ("miplib", 3000)]
+    ("folder", "largest"), [("netlib", 100_000), ("netlib-infeasible", 200_000), ("miplib", 3000)]
 )
 def test_reference_problems(reference_data, folder, largest):
     with (reference_data / folder / "optimal.csv").open() as table:

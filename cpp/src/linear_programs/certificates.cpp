@@ -70,8 +70,11 @@ Violation Checker::optimality(const Values& x, const Values& y, double tolerance
     const double d = reduced_costs[j] = program.cost[j] - reduced_costs[j];
     if ((d > 0 && x[j] == limits.lower[j]) || (d < 0 && x[j] == limits.upper[j])) continue;
     const double unit = units.cost * units.inverse[j];
-    record(violation, std::fabs(d), std::fabs(program.cost[j]) + magnitudes[j], unit, tolerance,
-           noise_beside(largest) * unit);
+    const double magnitude = std::fabs(program.cost[j]) + magnitudes[j];
+    const double noise = noise_beside(largest) * unit;
+    record(violation, std::fabs(d), magnitude, unit, tolerance, noise);
+    // In an ill-conditioned program, even a slight slope can run a long way.
+    violation.tight &= std::fabs(d) <= 1e-13 * magnitude + noise;
     reduced_costs[j] = 0;
   }
   return violation;

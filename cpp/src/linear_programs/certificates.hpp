@@ -18,7 +18,7 @@ struct Sum {
 /// How far a point is from meeting one half of the optimality conditions.
 struct Violation {
   double largest = 0;
-  /// Each condition holds to the tolerance, relative to its own terms.
+  /// Each condition holds so well, relative to its own terms, that more work would gain nothing.
   bool tight = true;
   /// Each holds to the tolerance, relative to its own terms or to the unit of its variable.
   bool acceptable = true;

@@ -230,7 +230,8 @@ bool Simplex::favors_dual() const {
 }
 
 Outcome Simplex::solve(double cutoff) {
-  steps_left_ = 10'000 + 50 * (std::int64_t{m_} + n_);
+  // A stricter solve only polishes an answer, so it gets far fewer steps.
+  steps_left_ = (200 + std::int64_t{m_} + n_) * (strictness_ < 1 ? 3 : 50);
   perturbation_ = first_perturbation * strictness_;
   if (tolerances_relaxed_) set_tolerances();
   for (int round = 0; round < 24; ++round) {
