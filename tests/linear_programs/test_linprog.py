@@ -102,6 +102,17 @@ def test_the_monic_polynomial_nearest_to_zero_is_chebyshevs(degree):
     assert result.fun == pytest.approx(2.0 ** (1 - degree), rel=1e-9)
 
 
+@pytest.mark.parametrize("degree", [19, 29])
+def test_an_ill_conditioned_basis_gives_the_same_best_fit(degree):
+    t, ones = np.linspace(-1, 1, 200), np.ones((200, 1))
+    errors = []
+    for V in (np.vander(t, degree + 1), np.polynomial.chebyshev.chebvander(t, degree)):
+        A, b = np.block([[V, -ones], [-V, -ones]]), np.r_[abs(t), -abs(t)]
+        result = talweg.linprog(np.eye(degree + 2)[-1], A, b, bounds=(None, None), method="simplex")
+        errors.append(result.fun)
+    assert errors[0] == pytest.approx(errors[1], rel=1e-5)
+
+
 def test_dependent_equations_an_empty_row_and_a_fixed_variable(method):
     sums = np.vstack([np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))])
     bounds = [(0, 0 if j == 1 else 1) for j in range(9)]

@@ -134,8 +134,9 @@ def _as_block(constraint: Any) -> Block:
     )
     if not 1 <= len(parts) <= 3:
         raise ValueError(f"expected (A, lb, ub), but found {len(parts)} parts")
-    A, lb, ub = [*parts, *[-math.inf, math.inf][len(parts) - 1 :]]
-    matrix = as_matrix(A, "A")
+    lb = parts[1] if len(parts) > 1 else -math.inf
+    ub = parts[2] if len(parts) > 2 else math.inf
+    matrix = as_matrix(parts[0], "A")
     if isinstance(matrix, np.ndarray):
         matrix = np.atleast_2d(matrix)
     if len(matrix.shape) != 2:
