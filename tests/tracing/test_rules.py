@@ -76,6 +76,19 @@ def test_ufuncs(name):
     assert_compiles(build(f"np.{name}({', '.join(arguments)})"), X0, spread=0.005)
 
 
+@pytest.mark.parametrize("name", [name for name in REAL_UFUNCS if not getattr(np, name).signature])
+def test_ufuncs_at_special_values(name):
+    ufunc = getattr(np, name)
+    values = [0.0, -0.0, 1, -1, 0.5, -2.5, 0.1, 800, np.inf, -np.inf, np.nan]
+    points = np.ravel(np.meshgrid(*[values] * ufunc.nin))
+
+    def fun(x):
+        return 1.0 * np.array(ufunc(*x.reshape(ufunc.nin, -1)))
+
+    kernel = talweg.compile(fun, np.full(points.size, 0.4))
+    np.testing.assert_allclose(kernel(points), fun(points), rtol=1e-12)
+
+
 @pytest.mark.parametrize("how", ["reduce(M, 1)", "accumulate(M, 1)", "outer(x, M)", "reduce(M)"])
 @pytest.mark.parametrize(
     "name", ["add", "subtract", "multiply", "divide", "maximum", "fmin", "logaddexp", "hypot"]
@@ -90,7 +103,7 @@ y = np.zeros(3); np.add.at(y, [0, 1, 0, 2, 2, 2], x); y
 np.divide(x, T - T[2], out=np.zeros(6), where=T != T[2])
 y = np.ones(6); np.exp(x, out=y); np.sum(M, 0, out=y[:3]); y
 x // 0.25, x % 0.25, divmod(x, 0.25), (x > 0.5) ^ (T > 1), x * range(6)
-np.clip(x, 0.2, 0.7), x.clip(None, b), np.clip(T, a, b), np.round(x, 1), np.fix(4 * x)
+np.clip(x, 0.2, 0.7), x.clip(None, b), np.clip(T, a, b), np.round(70 * x, -1), np.fix(4 * x)
 np.nan_to_num(np.log(x - 0.4)), np.sinc(x), np.sinc(x / 1000), np.sinc(a * (T - T[1]))
 np.isclose(x, 0.83, atol=0.05), np.allclose(x, x), np.array_equal(x, T), np.isposinf(x)
 np.select([x < 0.2, x < 0.5], [x, x**2], default=a), np.choose([0, 1, 1], [M[0], M[1]])
@@ -146,6 +159,7 @@ np.polyfit(T, x, 2), np.polyfit(x, T, 1), np.vander(x, 3), np.poly1d(x)(T), np.p
 p = np.polynomial; p.polynomial.polyval(T, x), p.chebyshev.chebval(T, x), p.legendre.legval(x, x)
 m = np.matrix(A); m * m.T, A * m, m * a, m**2, m.I, m[0], m[:, 1], m[1, 2], m.sum(1), np.exp(m) - 1, m.A1
 m = np.asmatrix(M); np.dot(m, C), np.multiply(m, M), np.vstack([m, m]), np.linalg.norm(m), x[:2] * m
+p = np.polynomial; p.Polynomial(x)(T), p.Chebyshev(x, [0, 2])(T), p.laguerre.lagval(T, x), np.polyint(x)
 y = T * 2; y[1] = a; y += x; y, C.dot(x[:3]), np.exp([a, b]), T[:2] * [a, b]
 y = np.array([1.0, 2.0]); y[0] = a; y, np.array([[1, 2], [3, 4]]).dot(x[:2])
 y = np.zeros(3, int); y[0] = 10 * a; y, np.unique(np.ones(3)), np.histogram(np.ones(3))[0]
@@ -178,7 +192,7 @@ cmath.exp(z[0]), cmath.sqrt(-a), cmath.phase(z[1]), cmath.rect(a, b), cmath.pola
 math.log(a, 3), math.pow(a, b), math.atan2(a, b), math.hypot(a, b, c), math.fmod(b, a), math.gamma(-a)
 math.floor(5 * a), math.ceil(5 * a), math.fsum(x), math.prod(x), math.dist(M[0], M[1]), math.isclose(a, b)
 min(a, b), max(x), max(0, a, 0.2), min(v * v for v in x), max(x, key=lambda v: -v), max(a, nan), sum(M)
-round(5 * a), round(a, 1), int(5 * b), float(a), abs(-a), pow(a, 2), sum(x, 1), list(map(float, x))
+round(5 * a), round(9 * a, 0), int(5 * b), float(a), abs(-a), pow(a, 2), sum(x, 1), list(map(float, x))
 isinstance(x, np.ndarray), isinstance(a, float), isinstance(a, (int, np.ndarray)), hasattr(a, "__len__")
 np.arange(3, dtype=float) * a, np.ones(2, int).astype(float), x.dtype == float, isinstance(1.5, float | int)
 """)
@@ -198,6 +212,7 @@ def scipy_names():
         "smooth": names["interpolate"].UnivariateSpline(T, np.sin(T), s=0),
         "line": names["interpolate"].interp1d(T, T**2, bounds_error=False, fill_value=(1, 2)),
         "cubic": names["interpolate"].interp1d(T, np.sin(T), "cubic", fill_value="extrapolate"),
+        "series": np.polynomial.Hermite.fit(T, np.sin(T), 3),
         "thin": names["sparse"].csr_matrix(np.triu(C)),
         "frozen": names["stats"].gamma(2.5, scale=0.4),
         "bivariate": names["stats"].multivariate_normal([0, 1], [[2, 0.3], [0.3, 1]]),
@@ -235,6 +250,9 @@ spline(3 * x), spline(a, 1), spline.derivative()(x), smooth(x), line(3 * x - 0.5
 interpolate.CubicSpline(T, x)(T / 2), interpolate.interp1d(T, x)([0.3, b]), interpolate.interp1d(T, x, "cubic")(b)
 interpolate.make_interp_spline(T, x, k=2)(x), interpolate.PchipInterpolator(T, T**2)(x)
 thin @ x[:3], x[:3] @ thin, thin.T.dot(A), thin * x[:3], thin @ T[:3]
+sp.ellipk(3 * x - 2), sp.ellipe(x), [f(3, x) for f in (sp.eval_chebyt, sp.eval_legendre, sp.eval_hermite)]
+tuple(stats.pearsonr(x, T)), series(x), series.deriv()(a), series(T), sp.legendre(2)(x)
+edges = np.array([-inf, 0, 1, inf]); stats.norm.cdf(edges, a, b), stats.gamma.cdf(edges, a, scale=b)
 frozen.logpdf(x), frozen.cdf(x), frozen.mean(), stats.norm(a, scale=b).pdf(T), bivariate.logpdf(M.T)
 stats.multivariate_normal.logpdf(C, x[:3], S), stats.multivariate_normal(cov=S).pdf(T[:3])
 stats.multivariate_normal.logpdf(T, a, b), stats.dirichlet.logpdf([0.2, 0.3, 0.5], x[:3])
@@ -293,7 +311,7 @@ y = s * x; y[s > 1] = a; y += 1; y, np.where(s > b, y, 0), np.maximum(y, s), np.
 frame = df.copy(); frame["fit"] = a * frame.u; frame["fit"] - frame.v, frame[frame.u > 1].fit
 g = (s * x).groupby(s > 1); g.sum(), g.mean(), g.transform("mean"), s.map(lambda v: 2 * v) * a
 frame = df.assign(k=[2, 1, 2, 1, 1, 3], fit=x); frame.groupby("k").fit.sum(), frame.loc["b", "fit"]
-pd.Series(x, index=df.index) * s, isinstance(s, pd.Series), isinstance(a * s, pd.Series)
+pd.DataFrame(M, columns=df.columns).v, (s * x).pct_change(), pd.Series(x, index=df.index) * s, isinstance(s, pd.Series), isinstance(a * s, pd.Series)
 [a * row.u + b for row in df.itertuples()], [a * row["v"] for _, row in df.iterrows()]
 """)
 def test_pandas(line, pandas_names):
@@ -302,6 +320,7 @@ def test_pandas(line, pandas_names):
 
 @lines("""
 np.unique(x)
+round(a, 10)
 np.sum(x, colour="red")
 np.quantile(x, 0.3, method="nearest")
 np.pad(x, 1, "mean")

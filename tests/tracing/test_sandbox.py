@@ -304,6 +304,7 @@ class Tally:
         "s.recent.append(value)",
         "s.array[0] += 1",
         "s.array += x",
+        "s.array[0] += np.arange(2.0).dot(x)",
         "s.array = np.append(s.array, value)",
         "fun.calls = getattr(fun, 'calls', 0) + 1",
     ],
@@ -314,6 +315,28 @@ def test_memory_of_earlier_calls_is_refused(statement, sign):
     assert "from call to call" in refusal(scope["fun"])
     assert repr(scope["s"]) == repr(Tally())
     assert not vars(scope["fun"])
+
+
+def test_an_attribute_set_on_a_library_object_stays_in_the_copy():
+    grid = pytest.importorskip("scipy.interpolate").RegularGridInterpolator([[0, 1]], [2.0, 3.0])
+
+    def fun(x):
+        grid.fill_value = x[0]
+        return x @ x
+
+    trace(fun)
+    assert math.isnan(grid.fill_value)
+
+
+def test_a_simple_function_cannot_write_to_the_users_array():
+    total = np.zeros(1)
+
+    def fun(x):
+        total[0] += 1
+        return x @ x
+
+    assert "`total` changes" in refusal(fun)
+    assert total[0] == 0
 
 
 def test_a_bound_append():

@@ -29,6 +29,8 @@ def describe(value: object) -> str:
     kind = type(value)
     if "random" in str(kind.__module__):
         return _RANDOM
+    if isinstance(value, np.ndarray):
+        return f"a {kind.__name__} cannot be traced"
     if isinstance(value, Iterator) and not hasattr(value, "write"):
         return "the function advances an iterator"
     return f"a {kind.__name__} object may have hidden state or effects"

@@ -104,6 +104,10 @@ class Library:
             return effects.QuietLogger(value)
         if module.startswith("pandas") and name in ("DataFrame", "Series"):
             return _rules("frames").private_copy(value, sandbox)
+        if module.startswith("numpy.polynomial") and (
+            found := _rules("polynomials").stand_in(value)
+        ):
+            return found
         if module.startswith("scipy"):
             area = module.split(".")[1]
             if area in ("stats", "sparse", "interpolate"):

@@ -308,13 +308,14 @@ class Sandbox:
             self.collections.append((array, _Entries(copy), list(copy.flat)))
             return copy
         if self.buffers is None:
-            view = array.view()
-            view.setflags(False)
-            return self.library.adopt(view) if self.library.thorough else view
-        copy = array.copy()
-        if id(array) in self.buffers or self.library.thorough:
+            copy = array.view()
+            copy.setflags(False)
+        else:
+            copy = array.copy()
+        if self.library.thorough or id(array) in (self.buffers or ()):
             copy = self.library.adopt(copy)
-        self.arrays.append((array, copy))
+        if self.buffers is not None or not isinstance(copy, np.ndarray):
+            self.arrays.append((array, copy))
         return copy
 
     def _items(self, items: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Differences, integrals of samples, linear interpolation and polynomials."""
+"""Differences, integrals of samples and linear interpolation."""
 
 from typing import Any
 
@@ -9,13 +9,10 @@ from talweg._tracing.rules.arrays import (
     along,
     axes_of,
     floats,
-    linear_map,
     move_axis,
     where,
 )
-from talweg._tracing.rules.dispatch import RULES, STAND_INS, require, rule, thaw, varies
-from talweg._tracing.rules.products import convolve
-from talweg._tracing.rules.python import class_stand_in
+from talweg._tracing.rules.dispatch import require, rule
 from talweg._tracing.rules.reductions import total
 
 
@@ -136,102 +133,6 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
     if right is not None:
         result = where(x > xp[-1], right, result)
     return where(x < xp[0], fp[0] if left is None else left, result)
-
-
-# Polynomials. These take any operands, complex ones too.
-
-
-def horner(coefficients: Any, x: Any) -> Any:
-    """The highest power comes first."""
-    if isinstance(x, list | tuple):
-        x = core.lift(x)
-    first, *rest = coefficients
-    result = first if rest else first + 0 * x
-    for coefficient in rest:
-        result = result * x + coefficient
-    return result
-
-
-@rule("numpy.polyval")
-def polyval(p: Any, x: Any) -> Any:
-    return horner(p, x)
-
-
-@rule("numpy.polynomial.polynomial.polyval")
-def ascending_polyval(x: Any, c: Any) -> Any:
-    require(np.ndim(c[0]) == 0, "several polynomials")
-    return horner(list(c)[::-1], x)
-
-
-def _series(following: Any) -> Any:
-    """A sum over polynomials that begin with 1 and x, and obey a three-term recurrence."""
-
-    def evaluate(x: Any, c: Any) -> Any:
-        x, c = floats(x), floats(c)
-        require(c.ndim == 1, "several polynomials")
-        previous, current, result = np.ones(x.shape), x, c[0] * np.ones(x.shape)
-        for n in range(1, len(c)):
-            result = result + c[n] * current
-            previous, current = current, following(n, x, current, previous)
-        return result
-
-    return evaluate
-
-
-RULES["numpy.polynomial.chebyshev.chebval"] = _series(lambda n, x, p, q: 2 * x * p - q)
-RULES["numpy.polynomial.legendre.legval"] = _series(
-    lambda n, x, p, q: ((2 * n + 1) * x * p - n * q) / (n + 1)
-)
-RULES["numpy.polymul"] = lambda a1, a2: convolve(a1, a2)
-
-
-@rule("numpy.polyadd")
-def polyadd(a1: Any, a2: Any) -> Any:
-    a1, a2 = core.lift(a1), core.lift(a2)
-    size = max(np.size(a1), np.size(a2))
-    first, second = (core.join([np.zeros(size - np.size(a)), a]) for a in (a1, a2))
-    return first + second
-
-
-@rule("numpy.polyder")
-def polyder(p: Any, m: int = 1) -> Any:
-    p = core.lift(p)
-    for _ in range(m):
-        p = p[:-1] * np.arange(len(p) - 1, 0, -1)
-    return p
-
-
-@rule("numpy.vander")
-def vander(x: Any, N: Any = None, increasing: bool = False) -> Any:
-    x = core.lift(x)
-    powers = list(range(len(x) if N is None else N))
-    return np.stack([x**power for power in (powers if increasing else powers[::-1])], 1)
-
-
-@rule("numpy.polyfit")
-def polyfit(x: Any, y: Any, deg: int) -> Any:
-    if varies(x):
-        return np.linalg.lstsq(vander(x, deg + 1), floats(y), rcond=None)[0]
-    return linear_map(lambda rows: np.polyfit(thaw(x), rows, deg).T, floats(y), 0)
-
-
-class Polynomial:
-    """An np.poly1d that can be called with tracers, or has them for coefficients."""
-
-    def __init__(self, c_or_r: Any) -> None:
-        self.c = self.coef = self.coeffs = self.coefficients = c_or_r
-
-    def __call__(self, x: Any) -> Any:
-        return horner(self.c, x)
-
-    def __iter__(self) -> Any:
-        return iter(self.c)
-
-    def deriv(self, m: int = 1) -> "Polynomial":
-        return Polynomial(np.polyder(self.c, m))
-
-
-STAND_INS["numpy.poly1d"] = class_stand_in(np.poly1d, lambda c: Polynomial(core.lift(c)))
 
 
 @rule("scipy.optimize.rosen")

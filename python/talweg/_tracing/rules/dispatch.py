@@ -37,13 +37,15 @@ _AREAS = {
         "products",
         "calculus",
         "matrices",
+        "polynomials",
     ],
     "numpy.linalg": ["linalg", "products"],
     "numpy.fft": ["signal", "moving"],
     "numpy.lib.stride_tricks": ["moving"],
-    "numpy.polynomial.polynomial": ["calculus"],
-    "numpy.polynomial.chebyshev": ["calculus"],
-    "numpy.polynomial.legendre": ["calculus"],
+    **{
+        f"numpy.polynomial.{family}": ["polynomials"]
+        for family in ("polynomial", "chebyshev", "legendre", "hermite", "laguerre")
+    },
     "numpy.random": [],
     "scipy.special": ["special"],
     "scipy.linalg": ["linalg"],

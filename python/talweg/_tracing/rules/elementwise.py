@@ -30,7 +30,8 @@ def _same_kind(result: Any, *operands: Any) -> Any:
 @ufunc_rule("floor_divide")
 def floor_divide(a: Any, b: Any) -> Any:
     # From the remainder, as NumPy does it: floor(1 / 0.1) is 10, but 1 // 0.1 is 9.
-    exact = np.rint((a - np.remainder(a, b)) / b)
+    rest = np.fmod(a, b)
+    exact = np.rint((a - rest) / b) - 1.0 * ((rest != 0) & ((b < 0) != (rest < 0)))
     return _same_kind(where((b == 0) & (a.dtype.kind == "f"), a / b, exact), numbers(a), b)
 
 
@@ -106,6 +107,8 @@ def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: 
 @rule("numpy.round", "numpy.around")
 def around(a: Any, decimals: int = 0) -> Any:
     a, scale = core.lift(a), 10.0 ** abs(decimals)
+    # Such rounding tidies a smooth value. The exact derivative, zero, would stop a solver dead.
+    require(decimals <= 0 or core.is_constant(a), "rounding to decimals would lose the derivative")
     return _same_kind(
         np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale, a
     )

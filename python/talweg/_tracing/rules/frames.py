@@ -215,4 +215,14 @@ def _series(data: Any, index: Any = None, *, name: Any = None) -> Labelled:
     return Labelled(values, pd.RangeIndex(len(values)) if index is None else pd.Index(index))
 
 
+def _frame(data: Any, index: Any = None, columns: Any = None) -> Labelled:
+    values = core.lift(data)
+    rows, names = (
+        pd.RangeIndex(size) if labels is None else pd.Index(labels)
+        for labels, size in zip((index, columns), values.shape, strict=True)
+    )
+    return Labelled(values, rows, names)
+
+
+STAND_INS["pandas.DataFrame"] = class_stand_in(pd.DataFrame, _frame)
 STAND_INS["pandas.Series"] = class_stand_in(pd.Series, _series)

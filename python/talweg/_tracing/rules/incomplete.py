@@ -68,7 +68,8 @@ def gamma_pair(a: Any, x: Any) -> tuple[Any, Any]:
     lower = factor * _limit(_gamma_series(a, where(near, x, 0.0)))
     upper = factor * _gamma_fraction(a, where(near, 4 * a + 50, x))
     upper = where(x == math.inf, 0.0, upper)
-    invalid = where(a > 0, 0.0, math.nan)
+    near = near & (a > 0)
+    invalid = where((a > 0) | ((a == 0) & (x > 0)), 0.0, math.nan)
     return where(near, lower, 1 - upper) + invalid, where(near, 1 - lower, upper) + invalid
 
 

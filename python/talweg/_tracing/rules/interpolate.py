@@ -12,8 +12,9 @@ from scipy import interpolate
 
 from talweg._core import tracing as core
 from talweg._tracing.rules.arrays import constant, floats, where
-from talweg._tracing.rules.calculus import broken_line, horner, interval
+from talweg._tracing.rules.calculus import broken_line, interval
 from talweg._tracing.rules.dispatch import STAND_INS, TRACED, Unsupported, require, survey, unwrap
+from talweg._tracing.rules.polynomials import horner
 
 
 class Curve:

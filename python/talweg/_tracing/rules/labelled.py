@@ -165,6 +165,9 @@ class Labelled(Composite):
     def diff(self, periods: int = 1) -> Any:
         return self - self.shift(periods)
 
+    def pct_change(self, periods: int = 1) -> Any:
+        return self / self._complete().shift(periods) - 1
+
     def apply(self, func: Callable[[Any], Any]) -> "Labelled":
         require(self.ndim == 1, "DataFrame.apply")
         return self._like(core.lift([func(entry) for entry in self.values]))

@@ -1,13 +1,14 @@
 """scipy.special, by composition of the kernel's operations."""
 
 import math
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from talweg._core import tracing as core
 from talweg._core.tracing import apply
-from talweg._tracing.rules import bessel, complexes, incomplete
+from talweg._tracing.rules import bessel, complexes, incomplete, polynomials
 from talweg._tracing.rules.arrays import constant, floats, where
 from talweg._tracing.rules.complexes import Complex
 from talweg._tracing.rules.dispatch import RULES, UFUNCS, require, rule, ufunc_rule
@@ -63,7 +64,7 @@ def _times_logarithm(x: Any, logarithm: Any, y: Any) -> Any:
 @ufunc_rule("rel_entr")
 def rel_entr(x: Any, y: Any) -> Any:
     inside = where((x == 0) & (y >= 0), 0.0, x * np.log(x / y))
-    return where((x < 0) | (y < 0), math.inf, inside)
+    return where((x < 0) | (y < 0) | ((x > 0) & (y == 0)), math.inf, inside)
 
 
 @ufunc_rule("binom")
@@ -142,6 +143,34 @@ UFUNCS.update(
     k0e=lambda x: bessel.scaled_k(0, x),
     k1e=lambda x: bessel.scaled_k(1, x),
     kve=bessel.scaled_k,
+)
+
+
+def _elliptic(m: Any) -> tuple[Any, Any]:
+    """K(m) and E(m), by the arithmetic-geometric mean (DLMF 19.8)."""
+    a, b, deficit = 1.0, np.sqrt(1 - m), m / 2
+    for n in range(13):
+        a, b, deficit = (a + b) / 2, np.sqrt(a * b), deficit + 2.0**n * np.square((a - b) / 2)
+    first = math.pi / (2 * a)
+    return where(m == 1, math.inf, first), where(m == 1, 1.0, first * (1 - deficit))
+
+
+def _orthogonal(family: str) -> Any:
+    def evaluate(n: Any, x: Any) -> Any:
+        degree = constant(n, "the degree")
+        require(np.ndim(degree) == 0 and degree in range(200), "this degree")
+        return next(islice(polynomials.sequence(family, floats(x)), int(degree), None))
+
+    return evaluate
+
+
+UFUNCS.update(
+    ellipk=lambda m: _elliptic(m)[0],
+    ellipe=lambda m: _elliptic(m)[1],
+    eval_chebyt=_orthogonal("chebyshev"),
+    eval_legendre=_orthogonal("legendre"),
+    eval_hermite=_orthogonal("hermite"),
+    eval_laguerre=_orthogonal("laguerre"),
 )
 
 

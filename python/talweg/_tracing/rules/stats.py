@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import namedtuple
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -21,6 +22,7 @@ from talweg._tracing.rules.dispatch import (
     without_rule,
 )
 from talweg._tracing.rules.distributions import CONTINUOUS, DISCRETE, LOG_ROOT_2PI, Family
+from talweg._tracing.rules.incomplete import beta_pair
 from talweg._tracing.rules.special import gammaln, rel_entr, xlogy
 
 
@@ -225,6 +227,17 @@ def skew(a: Any, axis: Any = 0) -> Any:
 @rule("scipy.stats.kurtosis")
 def kurtosis(a: Any, axis: Any = 0, fisher: bool = True) -> Any:
     return np.mean(zscore(a, axis) ** 4, axis) - 3 * fisher
+
+
+PearsonRResult = namedtuple("PearsonRResult", ["statistic", "pvalue"])
+
+
+@rule("scipy.stats.pearsonr")
+def pearsonr(x: Any, y: Any) -> Any:
+    x, y = floats(x), floats(y)
+    require(x.ndim == 1 and len(x) > 2, "samples of this shape")
+    r = np.clip(np.corrcoef(x, y)[0, 1], -1, 1)
+    return PearsonRResult(r, beta_pair(len(x) / 2 - 1, 0.5, 1 - r * r, r * r)[0])
 
 
 @rule("scipy.stats.gmean")
