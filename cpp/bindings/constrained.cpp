@@ -36,13 +36,13 @@ py::dict quadratic_program_fields(py::handle Q, const Array& c, py::handle A, co
                                   Index iterations, double seconds) {
   const Index n = c.size(), m = lower.size() - n;
   if (n == 0 || m < 0 || upper.size() != n + m) throw py::value_error("the sizes do not match");
-  QuadraticProgram program{to_sparse_entries(Q, n, n), to_sparse_entries(A, m, n), to_vector(c),
-                           to_vector(lower), to_vector(upper)};
+  const QuadraticProgram program{to_sparse_entries(Q, n, n), to_sparse_entries(A, m, n),
+                                 to_vector(c), to_vector(lower), to_vector(upper)};
   QuadraticSolution solution;
   {
     const Unlocked unlocked;
     solution = solve_quadratic_program(
-        std::move(program),
+        program,
         {static_cast<QuadraticMethod>(method), tolerance, {iterations, unlimited, seconds}});
   }
   py::dict fields = to_fields(solution.verdict);
@@ -93,11 +93,14 @@ py::dict sqp_fields(Objective& objective, const py::list& parts, py::handle boun
 
   const std::vector<OneSidedRow> listed = list_one_sided(constraints, solution);
   Vector multipliers(listed.size());
-  py::list active, violated;
+  py::list active, violated, opposed;
+  const bool infeasible = solution.verdict.reason == Reason::infeasible;
   for (Index k = 0; k < multipliers.size(); ++k) {
     const OneSidedRow& row = listed[k];
     multipliers[k] = row.multiplier;
     if (row.active) active.append(k);
+    if (infeasible && !row.violated && row.multiplier != 0)
+      opposed.append(py::make_tuple(row.constraint, row.output));
     if (row.violated) violated.append(py::make_tuple(row.constraint, row.output));
   }
   py::dict fields = to_fields(solution.verdict);
@@ -111,6 +114,7 @@ py::dict sqp_fields(Objective& objective, const py::list& parts, py::handle boun
   fields["bound_multipliers"] = to_array(solution.bound_multipliers);
   fields["active"] = active;
   fields["violated"] = violated;
+  if (infeasible) fields["opposed"] = opposed;
   fields["optimality"] = solution.stationarity;
   fields["constr_violation"] = solution.violation;
   fields["complementarity"] = solution.complementarity;

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "kinks.hpp"
 #include "talweg/dense/algebra.hpp"
 
 namespace talweg::constrained {
@@ -33,9 +34,7 @@ Descent::Descent(Problem& problem, Point& point, Monitor& monitor, Goal goal, do
   step_.sides.assign(n_ + m_, Side::none);
   survey();
   if (restoring_) {
-    // A row that is zero and flat gives no hint of its unit.
-    prices_ = (magnitudes_.array() > 0).select(magnitudes_.cwiseInverse(), 1);
-    weights_ = prices_;
+    weights_ = prices_ = unit_prices();
   }
   first_value_ = merit(point_);
   first_scale_ = std::abs(first_value_) + gradient_.cwiseAbs().dot(sizes_);
@@ -58,10 +57,16 @@ std::optional<Verdict> Descent::run() {
       if (recovery == Recovery::retry) continue;
       if (recovery == Recovery::restore) return std::nullopt;
       if (recovery == Recovery::solved) return conclude(Reason::precision_limit);
-      if (recovery == Recovery::failed) return explain_stall();
+      if (recovery == Recovery::failed) return finish_stalled();
     }
     if (auto verdict = record()) return verdict;
   }
+}
+
+void Descent::emphasize_violated() {
+  const auto violated = violations_.array() > last_feasibility_tolerance * magnitudes_.array();
+  prices_ = violated.select(prices_, 1e-3 * prices_);
+  weights_ = prices_;
 }
 
 void Descent::survey() {
@@ -73,6 +78,17 @@ void Descent::survey() {
   if (restoring_ || (incumbent && incumbent->value <= point_.value)) return;
   if ((violations_.array() <= feasibility_tolerance * magnitudes_.array()).all())
     incumbent = point_;
+}
+
+/// Prices that turn each row's violation into a distance, relative to the variables' sizes.
+Vector Descent::unit_prices() const {
+  const Vector levels = magnitudes_ - 0.999 * (point_.rows.cwiseAbs() + violations_);
+  return (levels.array() > 1e-300).select(levels.cwiseInverse(), 1);
+}
+
+/// A change in the objective that is too small to matter even if the objective tends to zero.
+double Descent::dust() const {
+  return 1e-26 * std::min(variation_, 1e6 * (first_scale_ + std::abs(merit(point_))));
 }
 
 std::optional<Verdict> Descent::record() {
@@ -94,17 +110,20 @@ bool Descent::is_feasible(double tolerance, double share) const {
 }
 
 bool Descent::is_restored() const {
-  return merit(point_) <= 1e-6 * first_value_ || is_feasible(feasibility_tolerance, least_share);
+  return merit(point_) <= 1e-8 * first_value_ || is_feasible(feasibility_tolerance, least_share);
 }
 
 // The decrease is compared with the objective, unless that is mostly a constant. Where the
 // objective tends to zero the step must be small instead, or the decrease far below rounding.
 bool Descent::has_settled() const {
-  if (!restoring_ && !is_feasible(feasibility_tolerance, least_share)) return false;
+  if (!restoring_ && !is_feasible(feasibility_tolerance, least_share) &&
+      !(violations_.array() <= tolerance_ * tolerance_ * magnitudes_.array().min(1)).all()) {
+    return false;
+  }
   const double decrease = forecast_.decrease / (measured_ ? 1 : 1e-2);
   const double value = std::abs(restoring_ ? merit(point_) : point_.value);
   const double scale = std::min(value, variation_);
-  if (decrease <= 1e-16 * scale + 1e-26 * variation_) return true;
+  if (decrease <= 1e-16 * scale + dust()) return true;
   if (decrease <= tolerance_ * std::min(scale, 1.0)) return true;
   if (decrease <= decrease_tolerance * scale && forecast_.length <= 1e-5) return true;
   // Steps also shrink toward a pole, but there the decrease does not.
@@ -160,9 +179,12 @@ Descent::Recovery Descent::recover() {
     return Recovery::retry;
   }
   if (improve_model()) return Recovery::retry;
-  if (!restoring_ && !is_feasible(last_feasibility_tolerance, 1)) return Recovery::restore;
+  if (!restoring_ && !is_feasible(last_feasibility_tolerance, 1)) {
+    return problem_.smooth() || !is_feasible(1e-2, 1) ? Recovery::restore : Recovery::failed;
+  }
   if (planned_ && is_within_noise()) return escape() ? Recovery::moved : Recovery::solved;
-  if (const Recovery crossed = cross_kinks(); crossed != Recovery::failed) return crossed;
+  if (!restoring_ && !problem_.smooth()) return Recovery::failed;
+
   const double value = restoring_ ? merit(point_) : point_.value;
   if (!idle && value + 1e-6 * std::abs(value) < merit_at_reset_) {
     merit_at_reset_ = value;
@@ -186,12 +208,25 @@ bool Descent::is_within_noise() {
   return problem_.smooth() && forecast_.decrease <= 30 * level;
 }
 
+/// Whether a long outward drift could go on without the objective rising again.
+bool Descent::levels_off() {
+  if (outward_steps_ < 10) return false;
+  Point far{point_.x + 3 * (point_.x - inner_point_)};
+  return problem_.evaluate(far) && far.value <= point_.value + rounding_ &&
+         (problem_.violations(far.rows).array() <= 1e-6 * magnitudes_.array()).all();
+}
+
 std::optional<Verdict> Descent::conclude(Reason reason) {
   if (restoring_) {
     if (is_feasible(last_feasibility_tolerance, 1)) return std::nullopt;
     return Verdict{Reason::infeasible, {}};
   }
-  if (outward_steps_ >= 10 && forecast_.length > 1e-3) {
+  if (near_pole_) {
+    return Verdict{Reason::unbounded,
+                   "The problem is unbounded: the objective is minus infinity next to this point. "
+                   "Keep the variables away from there with a bound."};
+  }
+  if (levels_off()) {
     return Verdict{Reason::not_attained,
                    "The objective levels off while a variable keeps growing, so its least value "
                    "is never reached. Add a bound."};
@@ -215,7 +250,8 @@ std::optional<Verdict> Descent::conclude(Reason reason) {
     return Verdict{reason, formatted("Optimization terminated successfully: a further step would "
                                      "gain at most %.1e, and the constraints hold to a relative "
                                      "%.1e (tolerance %.0e).",
-                                     decrease, violation, feasibility_tolerance)};
+                                     decrease, violation,
+                                     std::max(feasibility_tolerance, tolerance_ * tolerance_))};
   }
   return Verdict{reason, formatted("Optimization terminated successfully: the gain of %.1e that "
                                    "remains is within the functions' precision, and the "
@@ -241,6 +277,17 @@ std::optional<Verdict> Descent::ran_away() const {
     return Verdict{Reason::unbounded, "The problem is unbounded: " + figures};
   }
   return Verdict{Reason::not_attained, "The least value is never reached: " + figures};
+}
+
+std::optional<Verdict> Descent::finish_stalled() {
+  if (restoring_) return explain_stall();
+
+  if (auto verdict = cross_kinks(problem_, point_, monitor_, weights_, multipliers_))
+    return verdict;
+  survey();
+  if (!is_feasible(last_feasibility_tolerance, 1)) return std::nullopt;
+  plan();
+  return explain_stall();
 }
 
 Verdict Descent::explain_stall() {

@@ -28,9 +28,11 @@ class Descent {
   /// After a restoration, keeps the run from going back to where that began.
   void set_least_weights(const Vector& weights) { least_weights_ = weights; }
 
+  /// Makes the rows that are violated now count for more in a restoration.
+  void emphasize_violated();
+
   /// Variables first, and then rows; zero if no subproblem was solved at the final point.
   const Vector& multipliers() const { return multipliers_; }
-  const Vector& weights() const { return weights_; }
 
   /// The best feasible point that was passed, if any.
   std::optional<Point> incumbent;
@@ -48,6 +50,8 @@ class Descent {
 
   // descent.cpp: the loop and its verdicts.
   void survey();
+  Vector unit_prices() const;
+  double dust() const;
   bool is_restored() const;
   bool is_feasible(double tolerance, double share) const;
   bool has_settled() const;
@@ -56,8 +60,10 @@ class Descent {
   bool can_afford_hessian() const;
   Recovery recover();
   bool is_within_noise();
+  bool levels_off();
   std::optional<Verdict> conclude(Reason reason);
   std::optional<Verdict> ran_away() const;
+  std::optional<Verdict> finish_stalled();
   Verdict explain_stall();
   std::optional<Verdict> record();
 
@@ -66,20 +72,22 @@ class Descent {
   void measure_curvature();
   std::vector<Side> working_set() const;
   ActiveSetSolution solve_subproblem(const Vector& rows) const;
+  bool halves_violation(const Vector& step);
   bool solve_damped();
   bool plan();
   void forecast();
   double merit(const Point& point) const;
   bool search();
+  bool correct(const Point& trial, double length, Vector& bend) const;
   bool is_acceptable(const Point& trial, double length) const;
   bool move_to(Point& trial, double length);
   Vector lagrangian_gradient(const Point& point, const Vector& multipliers) const;
+  double lagrangian_change(const Point& trial) const;
   double relative_length(const Vector& step) const;
 
   // escape.cpp: checks that do not rest on the quadratic model.
   bool escape();
   bool probe(const Vector& direction, const Vector& lower, const Vector& upper);
-  Recovery cross_kinks();
 
   Problem& problem_;
   Point& point_;
@@ -106,7 +114,10 @@ class Descent {
   // What has been done in this phase.
   bool newton_ = false, refined_ = false;
   int idle_steps_ = 0, short_steps_ = 0, elastic_steps_ = 0, unmeasured_steps_ = 0, escapes_ = 0;
+  // The latest steps that each took a variable further out, and the point before them.
   int outward_steps_ = 0;
+  Vector inner_point_;
+  bool near_pole_ = false;
   double last_decrease_ = infinity, last_length_ = 0, moved_ = 0, merit_at_reset_ = infinity;
   double first_value_ = 0, first_scale_ = 0;
 };

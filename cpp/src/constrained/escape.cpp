@@ -1,5 +1,5 @@
 // Checks on a point where SQP has come to rest. They try real steps, so they hold where the
-// quadratic model does not: at saddles, inflections and kinks.
+// quadratic model does not: at saddles and inflections.
 #include <algorithm>
 #include <cmath>
 
@@ -24,6 +24,7 @@ bool Descent::escape() {
     }
   }
 
+  near_pole_ = false;
   std::vector<Vector> directions;
   if (measured_) {
     for (const Vector& direction : curvature_.doubtful_directions(sides, point_.jacobian)) {
@@ -62,7 +63,7 @@ bool Descent::probe(const Vector& direction, const Vector& lower, const Vector& 
     return shift.solved();
   };
   const double start = merit(point_), scale = std::min(std::abs(start), variation_);
-  const double needed = start - 10 * rounding_ - 2 * forecast_.decrease - 1e-20 * variation_ -
+  const double needed = start - 10 * rounding_ - 2 * forecast_.decrease - 1e6 * dust() -
                         std::max(1e-10 * scale, tolerance_ * std::min(scale, 1.0));
   for (double length = 0.25; length > 1e-5; length /= 8) {
     poll_interrupt();
@@ -84,14 +85,12 @@ bool Descent::probe(const Vector& direction, const Vector& lower, const Vector& 
         if (!newton_) reset_curvature();
         return true;
       }
-      const double lagrangian = objective_weight_ * (trial.value - point_.value) -
-                                multipliers_.tail(m_).dot(trial.rows - point_.rows);
-      if (feasible || !(lagrangian < needed - start) || !project(trial.x, trial.rows)) break;
+      if (feasible || !(lagrangian_change(trial) < needed - start) || !project(trial.x, trial.rows))
+        break;
     }
+    near_pole_ = near_pole_ || (trial.value == -infinity && length < 1e-4);
   }
   return false;
 }
-
-Descent::Recovery Descent::cross_kinks() { return Recovery::failed; }
 
 }  // namespace talweg::constrained

@@ -99,6 +99,9 @@ class NewtonSystem {
   SparseLdlt ldlt_;
 };
 
+// The geometric mean of the two proximal weights falls to this, unless the factorization fails.
+constexpr double least_regularization = 1e-12;
+
 class InteriorPoint {
  public:
   explicit InteriorPoint(const QuadraticProgram& program)
@@ -125,6 +128,7 @@ class InteriorPoint {
       if (!advance()) break;
       monitor.record({x_, not_a_number});
       Candidate current = assess(program_, x_, multipliers());
+      rebalance(current.residuals, tolerance);
       if (current.residuals.largest() < best.residuals.largest()) best = std::move(current);
       // The relative residuals can stand still for long while the absolute ones fall.
       idle = error_ < 0.9 * record ? 0 : idle + (best.residuals.largest() < 1e-7 ? 5 : 1);
@@ -179,12 +183,26 @@ class InteriorPoint {
     s_ = margins(constraint_values(program_, x_));
     z_.resize(count_);
     if (count_ == 0) return;
-    const double slack = std::max(1.0, -1.5 * s_.minCoeff());
+    // Slacks that are tiny beside the room within the limits would allow only short steps.
+    std::vector<double> sorted(s_.begin(), s_.end());
+    std::ranges::sort(sorted);
+    const double slack = std::max({1.0, -1.5 * sorted[0], 0.1 * sorted[3 * (count_ - 1) / 4]});
     double force = 1;
     for (const Limit& limit : limits_) force = std::max(force, std::abs(forces[limit.index]));
     s_ = s_.cwiseMax(0).array() + slack;
     // A limit that is far away gets a small multiplier, so that it does not dominate the gap.
     z_ = force * (100 * slack * s_.cwiseInverse()).cwiseMin(1);
+  }
+
+  /// Stability rests on the product of the two proximal weights. The primal one holds up the dual
+  /// residual and the dual one the primal, so weight is moved away from a residual that lags.
+  void rebalance(const Residuals& now, double tolerance) {
+    const auto lags = [&](double residual, double before, double other) {
+      return residual > std::max({0.5 * before, 10 * other, tolerance});
+    };
+    if (lags(now.dual, last_.dual, now.primal)) balance_ = std::max(balance_ / 5, 1e-6);
+    if (lags(now.primal, last_.primal, now.dual)) balance_ = std::min(balance_ * 5, 1e6);
+    last_ = now;
   }
 
   bool advance() {
@@ -214,18 +232,19 @@ class InteriorPoint {
     y_ += length * step.y;
     s_ += length * step.s;
     z_ += length * step.z;
-    regularization_ = std::max(least_regularization_, regularization_ * (1 - 0.9 * length));
+    regularization_ = std::max(least_regularization, regularization_ * (1 - 0.9 * length));
     return x_.allFinite();
   }
 
   bool factor() {
     for (; regularization_ < 1; regularization_ *= 10) {
+      delta_ = regularization_ / balance_;
       Vector theta = Vector::Zero(size_);
-      for (const Index k : equations_) theta[k] = 1 / regularization_;
+      for (const Index k : equations_) theta[k] = 1 / delta_;
       for (Index j = 0; j < count_; ++j) {
-        theta[limits_[j].index] += z_[j] / (s_[j] + regularization_ * z_[j]);
+        theta[limits_[j].index] += z_[j] / (s_[j] + delta_ * z_[j]);
       }
-      if (system_.factor(theta, regularization_)) return true;
+      if (system_.factor(theta, regularization_ * balance_)) return true;
       poll_interrupt();
     }
     return false;
@@ -233,10 +252,10 @@ class InteriorPoint {
 
   /// The Newton step that changes each product s z by `wanted`.
   Step direction(const Vector& wanted) const {
-    const Vector inverse = (s_ + regularization_ * z_).cwiseInverse();
+    const Vector inverse = (s_ + delta_ * z_).cwiseInverse();
     const Vector push = (wanted - z_.cwiseProduct(primal_)).cwiseProduct(inverse);
     Vector h = Vector::Zero(size_), dy;
-    for (const Index k : equations_) h[k] = (program_.lower[k] - values_[k]) / regularization_;
+    for (const Index k : equations_) h[k] = (program_.lower[k] - values_[k]) / delta_;
     for (Index j = 0; j < count_; ++j) h[limits_[j].index] += limits_[j].sign * push[j];
     Step step{{}, Vector::Zero(size_), Vector(count_), Vector(count_)};
     system_.solve(-dual_, h, step.x, dy);
@@ -257,7 +276,7 @@ class InteriorPoint {
     for (Index j = 0; j < count_; ++j) {
       step.s[j] = z_[j] > s_[j] ? (wanted[j] - s_[j] * step.z[j]) / z_[j]
                                 : limits_[j].sign * change[limits_[j].index] + primal_[j] +
-                                      regularization_ * step.z[j];
+                                      delta_ * step.z[j];
     }
     return step;
   }
@@ -320,7 +339,8 @@ class InteriorPoint {
   std::vector<Limit> limits_;
   Index count_ = 0;
   Vector x_, y_, s_, z_, values_, dual_, primal_;
-  double regularization_ = 1e-7, least_regularization_ = 1e-12, error_ = infinity;
+  double regularization_ = 1e-7, balance_ = 1, delta_ = 0, error_ = infinity;
+  Residuals last_;
 };
 
 }  // namespace

@@ -202,7 +202,7 @@ Vector Problem::violations(const Vector& rows) const {
 
 // A unit that is too small does little harm, since sizes grow with x. One that is too large would
 // loosen the tolerances, so a variable that starts at or near zero is only given the distance at
-// which it would matter as much as the others do, and no more than their typical size. Units of
+// which it would matter as much as the others do, and no more than their own size. Units of
 // the same order are made equal, since their ratios are then mostly chance.
 void Problem::choose_units(const Point& start) {
   const Vector given = start.x.cwiseAbs();
@@ -220,7 +220,9 @@ void Problem::choose_units(const Point& start) {
     for (Index j = 0; j < m; ++j) {
       if (rows[j] > 0) reach = std::min(reach, rows[j] / std::abs(start.jacobian(j, i)));
     }
-    double unit = std::max({given[i], std::min(reach, typical), 1e-150});
+    const double ceiling =
+        given[i] > 1e-150 ? std::min(nonzero.back(), std::max(1e3 * given[i], 1.0)) : typical;
+    double unit = std::max({given[i], std::min(reach, ceiling), 1e-150});
     if (unit > typical / 30 && unit < typical * 30) unit = typical;
     units_[i] = is_equation(i) ? unit : std::min(unit, upper[i] - lower[i]);
   }

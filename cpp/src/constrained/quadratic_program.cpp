@@ -35,14 +35,14 @@ struct Scaling {
   double objective = 1;
 };
 
-/// Brings the entries of Q and A, the limits and the costs near 1, by powers of two. The first
-/// passes use geometric means, which undo any choice of units; the last use largest entries (Ruiz,
-/// RAL-TR-2001-034, 2001).
-Scaling equilibrate(QuadraticProgram& program) {
+/// A factor for each variable and row that brings the entries of Q and A near 1. The first passes
+/// use geometric means, which undo any choice of units but can be misled by tiny entries. The last
+/// use the largest entries (Ruiz, RAL-TR-2001-034, 2001).
+Vector balance_entries(const QuadraticProgram& program, int geometric_passes) {
   const Index n = program.c.size(), m = program.A.rows;
   Vector factors = Vector::Ones(n + m);
   double weight = 1;
-  for (int pass = 0; pass < 14; ++pass) {
+  for (int pass = 0; pass < geometric_passes + 6; ++pass) {
     poll_interrupt();
     Vector least = Vector::Constant(n + m, infinity), most = Vector::Zero(n + m);
     const auto see = [&](Index k, double size) {
@@ -62,36 +62,48 @@ Scaling equilibrate(QuadraticProgram& program) {
     }
     for (Index k = 0; k < n + m; ++k) {
       if (most[k] == 0) continue;
-      factors[k] /= std::sqrt(pass < 8 ? std::sqrt(least[k]) * std::sqrt(most[k]) : most[k]);
+      const double mean = std::sqrt(std::max(least[k], 1e-8 * most[k])) * std::sqrt(most[k]);
+      factors[k] /= std::sqrt(pass < geometric_passes ? mean : most[k]);
     }
   }
-  Scaling scaling{factors.unaryExpr(&power_of_two_near)};
-  scaling.units.tail(m) = scaling.units.tail(m).cwiseInverse();
+  return factors;
+}
 
+/// A guess at the size of the solution in these units.
+double likely_size(const QuadraticProgram& program, const Vector& units) {
+  const Index n = program.c.size(), m = program.A.rows;
   // The limits that keep x from zero tell its size best; failing those, Q and c, or any limits.
   std::vector<double> forced, natural;
   for (Index k = 0; k < n + m; ++k) {
     const double distance = std::max(program.lower[k], -program.upper[k]);
-    if (distance > 0) forced.push_back(distance / scaling.units[k]);
+    if (distance > 0) forced.push_back(distance / units[k]);
     for (const double limit : {program.lower[k], program.upper[k]}) {
-      if (limit != 0 && std::abs(limit) < 1e19)
-        natural.push_back(std::abs(limit) / scaling.units[k]);
+      if (limit != 0 && std::abs(limit) < 1e19) natural.push_back(std::abs(limit) / units[k]);
     }
   }
   std::vector<double> free;
+  Index curved = 0;
   for (const auto& [i, j, value] : program.Q.entries) {
-    if (i != j || !(value > 0) || program.c[i] == 0) continue;
-    free.push_back(std::abs(program.c[i]) / value / scaling.units[i]);
+    if (i != j || !(value > 0)) continue;
+    ++curved;
+    if (program.c[i] != 0) free.push_back(std::abs(program.c[i]) / value / units[i]);
   }
-  double size = median(forced);
-  if (size == 0) {
-    const double by_limits = median(natural), by_objective = median(free);
-    size = by_limits > 0 && by_objective > 0 ? std::min(by_limits, by_objective)
-                                             : std::max(by_limits, by_objective);
-  }
-  scaling.units *= power_of_two_near(size);
+  if (!forced.empty()) return median(forced);
+  const double by_limits = median(natural), by_objective = median(free);
+  if (by_limits == 0) return by_objective;
+  return by_objective > 0 && 2 * curved > n ? std::min(by_limits, by_objective) : by_limits;
+}
 
-  const Vector& units = scaling.units;
+/// Rescales the program by powers of two. `estimate` is empty, or the answer of an attempt that has
+/// failed, and then the scaling is chosen another way.
+Scaling equilibrate(QuadraticProgram& program, const Vector& estimate) {
+  const Index n = program.c.size(), m = program.A.rows;
+  Scaling scaling{balance_entries(program, estimate.size() ? 0 : 8).unaryExpr(&power_of_two_near)};
+  Vector& units = scaling.units;
+  units.tail(m) = units.tail(m).cwiseInverse();
+  units *=
+      power_of_two_near(estimate.size() ? estimate.cwiseQuotient(units.head(n)).cwiseAbs().mean()
+                                        : likely_size(program, units));
   program.lower.array() /= units.array();
   program.upper.array() /= units.array();
   program.c.array() *= units.head(n).array();
@@ -270,52 +282,71 @@ Verdict judge(const Residuals& residuals, double tolerance) {
           "No further progress: " + figures + " Look for nearly dependent constraints."};
 }
 
-}  // namespace
-
-QuadraticSolution solve_quadratic_program(QuadraticProgram program,
-                                          const QuadraticSettings& settings) {
-  const Index n = program.c.size();
-  const bool dense = suits_active_set(program, settings);
+struct Attempt {
   QuadraticSolution solution;
-  solution.method = dense ? QuadraticMethod::active_set : QuadraticMethod::interior_point;
-  if (const auto crossed = crossed_limits(program, solution.conflict)) {
-    solution.verdict = *crossed;
-    return solution;
-  }
-  Monitor monitor;
-  monitor.limits = settings.limits;
-  const Scaling scaling = equilibrate(program);
+  double residual = infinity;
+  /// Whether x is so small in the scaled units that the residuals say little about it.
+  bool dwarfed = false;
+};
 
+Attempt attempt(QuadraticProgram program, const QuadraticSettings& settings, bool dense,
+                const Vector& estimate, Monitor& monitor) {
+  const Scaling scaling = equilibrate(program, estimate);
+  QuadraticSolution solution;
   Candidate best = dense ? solve_densely(program, settings.limits.iterations) : Candidate{};
+  solution.method = QuadraticMethod::active_set;
   solution.iterations = best.iterations;
-  // With a Q that is singular but for rounding, a point far out on a ray can pass for a solution.
-  const auto is_suspect = [&] { return best.x.cwiseAbs().maxCoeff() > 1e7; };
   std::optional<Verdict> limit;
   if (!(best.residuals.largest() <= settings.tolerance)) {
     solution.method = QuadraticMethod::interior_point;
-    if (!is_convex_enough(program)) {
+    if (estimate.size() == 0 && !is_convex_enough(program)) {
       solution.verdict = {Reason::not_convex,
                           "The problem is not convex: Q has a negative eigenvalue. Check its sign, "
                           "or use minimize to find a local minimum."};
-      return solution;
+      return {solution};
     }
     best = solve_by_interior_point(program, settings.tolerance, monitor, limit);
     solution.iterations = monitor.iterations();
   }
-  const bool precise = best.residuals.largest() <= settings.tolerance;
-  const double tolerance =
-      precise ? settings.tolerance : std::max(settings.tolerance, acceptable_residual);
+  const double residual = best.residuals.largest(), size = best.x.cwiseAbs().maxCoeff();
+  const double tolerance = residual <= settings.tolerance
+                               ? settings.tolerance
+                               : std::max(settings.tolerance, acceptable_residual);
   solution.verdict = limit.value_or(judge(best.residuals, tolerance));
-  if (!limit && (!solution.verdict.success() || is_suspect())) {
+  // With a Q that is singular but for rounding, a point far out on a ray can pass for a solution.
+  if (!limit && (!solution.verdict.success() || size > 1e7)) {
     if (const auto cause = diagnose(program, monitor, solution.conflict)) {
       solution.verdict = *cause;
-      return solution;
+      return {solution};
     }
   }
   solution.value = scaling.objective * best.x.dot(0.5 * times(program.Q, best.x) + program.c);
-  solution.x = best.x.cwiseProduct(scaling.units.head(n));
+  solution.x = best.x.cwiseProduct(scaling.units.head(best.x.size()));
   solution.multipliers = scaling.objective * best.multipliers.cwiseQuotient(scaling.units);
-  return solution;
+  return {solution, residual, size > 0 && size < 1e-3};
+}
+
+}  // namespace
+
+QuadraticSolution solve_quadratic_program(const QuadraticProgram& program,
+                                          const QuadraticSettings& settings) {
+  const bool dense = suits_active_set(program, settings);
+  Attempt first;
+  if (const auto crossed = crossed_limits(program, first.solution.conflict)) {
+    first.solution.verdict = *crossed;
+    return first.solution;
+  }
+  Monitor monitor;
+  monitor.limits = settings.limits;
+  first = attempt(program, settings, dense, {}, monitor);
+  const Verdict& verdict = first.solution.verdict;
+  const bool doubtful = verdict.success() ? first.dwarfed || first.residual > settings.tolerance
+                                          : verdict.reason == Reason::numerical_trouble;
+  if (!doubtful || !first.solution.x.allFinite()) return first.solution;
+  const Attempt second = attempt(program, settings, dense, first.solution.x, monitor);
+  const bool better = second.residual <= std::max(first.residual, settings.tolerance) ||
+                      (!verdict.success() && second.solution.x.size() == 0);
+  return better ? second.solution : first.solution;
 }
 
 }  // namespace talweg

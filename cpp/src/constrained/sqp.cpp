@@ -30,9 +30,33 @@ struct Outcome {
   Vector multipliers;
 };
 
+/// Gives no outcome if the point has become feasible. The violation may have local minima, so other
+/// weights are tried before giving up, and then the `fallback` point, which that uses up.
+std::optional<Outcome> restore(Problem& problem, Point& point, Monitor& monitor,
+                               std::optional<Point>& fallback) {
+  if (fallback && fallback->x == point.x) fallback.reset();
+  Descent first(problem, point, monitor, Descent::Goal::feasibility);
+  const std::optional<Verdict> verdict = first.run();
+  if (!verdict) return std::nullopt;
+  if (verdict->reason != Reason::infeasible) {
+    return Outcome{*verdict, Vector::Zero(problem.n + problem.m)};
+  }
+  for (int attempt = 0; problem.has_curved_rows() && attempt < (fallback ? 2 : 1); ++attempt) {
+    Point other = attempt == 0 ? point : *std::exchange(fallback, std::nullopt);
+    Descent again(problem, other, monitor, Descent::Goal::feasibility);
+    if (attempt == 0) again.emphasize_violated();
+    const std::optional<Verdict> second = again.run();
+    if (second && second->reason == Reason::callback) return Outcome{*second, first.multipliers()};
+    if (second) continue;
+    point = std::move(other);
+    return std::nullopt;
+  }
+  return Outcome{*verdict, first.multipliers()};
+}
+
 Outcome alternate(Problem& problem, Point& point, Monitor& monitor, double tolerance) {
   constexpr int max_restorations = 12;
-  // Where to try again if the violation has a local minimum that is not zero.
+
   std::optional<Point> fallback = point, incumbent;
   Vector least_weights = Vector::Zero(problem.m);
   Outcome outcome{{Reason::stalled,
@@ -54,18 +78,10 @@ Outcome alternate(Problem& problem, Point& point, Monitor& monitor, double toler
       point = incumbent ? *incumbent : *fallback;
       if (!incumbent) fallback.reset();
     }
-    verdict = Descent(problem, point, monitor, Descent::Goal::feasibility).run();
-    if (verdict && verdict->reason == Reason::infeasible && incumbent) {
+    if (auto failure = restore(problem, point, monitor, fallback)) {
+      if (failure->verdict.reason != Reason::infeasible || !incumbent) return *failure;
       point = *incumbent;
-      verdict.reset();
-    } else if (verdict && verdict->reason == Reason::infeasible && fallback &&
-               fallback->x != lost.x) {
-      Point again = *std::exchange(fallback, std::nullopt);
-      const auto second = Descent(problem, again, monitor, Descent::Goal::feasibility).run();
-      if (!second) point = std::move(again);
-      if (!second || second->reason == Reason::callback) verdict = second;
     }
-    if (verdict) return {*verdict, outcome.multipliers};
 
     // From now on, the place where the constraints were lost must look worse than this one.
     const Vector excess = problem.violations(lost.rows);

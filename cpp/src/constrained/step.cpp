@@ -17,6 +17,11 @@ Vector Descent::lagrangian_gradient(const Point& point, const Vector& multiplier
   return objective_weight_ * point.gradient - transpose_times(point.jacobian, multipliers.tail(m_));
 }
 
+double Descent::lagrangian_change(const Point& trial) const {
+  return objective_weight_ * (trial.value - point_.value) -
+         multipliers_.tail(m_).dot(trial.rows - point_.rows);
+}
+
 double Descent::merit(const Point& point) const {
   return objective_weight_ * point.value + weights_.dot(problem_.violations(point.rows));
 }
@@ -81,6 +86,14 @@ ActiveSetSolution Descent::solve_subproblem(const Vector& rows) const {
                              step_.sides);
 }
 
+bool Descent::halves_violation(const Vector& step) {
+  if (!problem_.has_curved_rows()) return true;
+  Point trial{point_.x + step};
+  const Vector weights = (magnitudes_.array() > 0).select(magnitudes_.cwiseInverse(), 0);
+  return problem_.evaluate(trial) &&
+         weights.dot(problem_.violations(trial.rows)) < weights.dot(violations_) / 2;
+}
+
 /// Makes the rows elastic if their linearization cannot be met within a sensible distance.
 bool Descent::solve_damped() {
   if (!restoring_) prices_.resize(0);
@@ -89,12 +102,15 @@ bool Descent::solve_damped() {
     bool inconsistent = found.status == ActiveSetSolution::Status::inconsistent;
     if (found.solved() && prices_.size() == 0 && relative_length(found.x) > 100 * radius_) {
       const double cost = found.multipliers.tail(m_).cwiseAbs().dot(violations_);
-      inconsistent = problem_.has_curved_rows() && cost > 100 * std::abs(gradient_.dot(found.x));
+      if (cost > 100 * std::abs(gradient_.dot(found.x))) {
+        inconsistent = !halves_violation(found.x);
+        if (!inconsistent) radius_ = relative_length(found.x);
+      }
     }
     if (inconsistent && prices_.size() == 0) {
       const double slope = gradient_.cwiseAbs().dot(sizes_);
       const double level = 100 * (slope > 0 ? slope : variation_);
-      prices_ = level * (magnitudes_.array() > 0).select(magnitudes_.cwiseInverse(), 1);
+      prices_ = level * unit_prices();
     } else if (found.solved()) {
       step_ = std::move(found);
       return true;
@@ -107,8 +123,10 @@ bool Descent::solve_damped() {
 
 bool Descent::plan() {
   // Quasi-Newton steps that take this long are usually a sign of bad scaling.
-  if (unmeasured_steps_ >= 20 + 2 * n_ && problem_.smooth() && can_afford_hessian()) {
-    newton_ = !problem_.uses(Source::finite_difference);
+  const bool cheap = !problem_.uses(Source::finite_difference);
+  const bool slow = unmeasured_steps_ >= (cheap ? 10 + n_ : 20 + 2 * n_);
+  if (slow && problem_.smooth() && can_afford_hessian()) {
+    newton_ = cheap && n_ <= 50;
     measure_curvature();
   }
   if (!measured_ && (newton_ || (problem_.has_hessians() && problem_.smooth()))) {
@@ -118,8 +136,8 @@ bool Descent::plan() {
     measure_curvature();
   }
   if (!solve_damped()) return planned_ = false;
-  // A true Hessian may be nearly singular, and then a shorter step is in another direction.
-  for (int attempt = 0; measured_ && attempt < 4; ++attempt) {
+  // With a nearly singular Hessian or elastic rows, a shorter step is in another direction.
+  for (int attempt = 0; (measured_ || prices_.size()) && attempt < 4; ++attempt) {
     const double length = relative_length(step_.x), before = damping_;
     if (length <= 1.5 * radius_) break;
     const double stiffness = step_.x.dot(times(curvature_.matrix(), step_.x)) /
@@ -144,7 +162,10 @@ void Descent::forecast() {
   forecast_.elastic = prices_.size() && (prices.array() == prices_.array()).any();
   if (!restoring_) {
     const Vector wanted = (1.2 * prices).cwiseMax(least_weights_);
-    weights_ = wanted.cwiseMax((weights_ + wanted) / 2);
+    // A weight left from wild early multipliers would drown the objective in the rows' rounding.
+    const double level = gradient_.cwiseAbs().dot(sizes_) + prices.dot(magnitudes_);
+    const Vector ceiling = 100 * level * magnitudes_.cwiseMax(1e-150).cwiseInverse();
+    weights_ = wanted.cwiseMax(((weights_ + wanted) / 2).cwiseMin(ceiling));
     if (forecast_.elastic) weights_ = weights_.cwiseMin(prices_);
   }
   Vector left = Vector::Zero(m_);
@@ -180,6 +201,19 @@ bool Descent::is_acceptable(const Point& trial, double length) const {
          (length == 1 || change < 0);
 }
 
+/// Updates the bend from what the rows did at `trial`. False if that would not help.
+bool Descent::correct(const Point& trial, double length, Vector& bend) const {
+  const Vector error = trial.rows - point_.rows - times(point_.jacobian, trial.x - point_.x);
+  const ActiveSetSolution corrected = solve_subproblem(point_.rows + error / (length * length));
+  if (!corrected.solved()) return false;
+  const double change = relative_length(corrected.x - step_.x - bend);
+  const double before = relative_length(bend);
+  if (change <= 1e-12 * forecast_.length) return false;
+  if (before > 0 ? change > before : length * change > forecast_.length) return false;
+  bend = corrected.x - step_.x;
+  return true;
+}
+
 // Backtracks along x + t d + t^2 e. The second-order correction e (Mayne and Polak, 1982) bends the
 // path with the constraints, without which good steps can raise the merit function.
 bool Descent::search() {
@@ -187,8 +221,11 @@ bool Descent::search() {
   const double start = merit(point_);
   double length = std::min(1.0, 1.5 * radius_ / forecast_.length);
   Vector bend = Vector::Zero(n_);
+  const double first_length = length;
+  const double promise =
+      weights_.dot(violations_) - multipliers_.tail(m_).dot(times(point_.jacobian, d));
   Point trial;
-  for (int attempt = 0; attempt < 40; ++attempt) {
+  for (int attempt = 0, corrections = 0; attempt < 40; ++attempt) {
     if (attempt > 0) poll_interrupt();
     trial.x = point_.x + length * (d + length * bend);
     for (Index i = 0; length == 1 && attempt == 0 && i < n_; ++i) {
@@ -207,17 +244,15 @@ bool Descent::search() {
       }
       idle_steps_ = hidden ? idle_steps_ + 1 : 0;
       short_steps_ = length < 0.02 ? short_steps_ + 1 : 0;
-      const bool cut = attempt > (bend.isZero(0) ? 0 : 1);
-      radius_ = cut ? std::max(reached, 0.5) : std::max(radius_, 3 * reached);
+      radius_ = length < first_length ? std::max(reached, 0.5)
+                                      : std::min(std::max(radius_, 3 * reached), 1e4);
       return true;
     }
-    if (finite && attempt == 0 && length == 1 && problem_.has_curved_rows()) {
-      const ActiveSetSolution corrected = solve_subproblem(trial.rows - times(point_.jacobian, d));
-      const double size = corrected.solved() ? relative_length(corrected.x - d) : infinity;
-      if (size > 1e-9 * forecast_.length && size < forecast_.length) {
-        bend = corrected.x - d;
-        continue;
-      }
+    // A correction only restores the rows, so it cannot help unless the Lagrangian has fallen.
+    if (finite && corrections < 4 && problem_.has_curved_rows() &&
+        (attempt == 0 || lagrangian_change(trial) < length * promise)) {
+      ++corrections;
+      if (correct(trial, length, bend)) continue;
     }
     const double slope = length * forecast_.slope;
     if (finite && !(-slope > 0.1 * rounding_)) return false;
@@ -254,12 +289,18 @@ bool Descent::move_to(Point& trial, double length) {
   }
   Index farthest = 0;
   last_length_ = s.cwiseQuotient(sizes_).cwiseAbs().maxCoeff(&farthest);
-  const bool outward = last_length_ > 1e-3 && s[farthest] * point_.x[farthest] > 0;
-  outward_steps_ = outward && forecast_.decrease < last_decrease_ ? outward_steps_ + 1 : 0;
+  const double bound = (s[farthest] > 0 ? problem_.upper : problem_.lower)[farthest];
+  if (last_length_ > 1e-3) {
+    const bool outward = s[farthest] * point_.x[farthest] > 0 && std::isinf(bound);
+    if (outward_steps_ == 0) inner_point_ = point_.x;
+    outward_steps_ = outward ? outward_steps_ + 1 : 0;
+  }
   last_decrease_ = forecast_.decrease;
   moved_ = length;
   std::swap(point_, trial);
   survey();
+  // The sizes that the matrix was guessed from have proved far too small.
+  if (last_length_ > 1e3 && !newton_) reset_curvature();
   return true;
 }
 

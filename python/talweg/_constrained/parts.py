@@ -43,8 +43,8 @@ def prepare_constraints(
     parts: list[Part] = []
     functions = []
     rows = 0
-    _check_size(x0.size, rows)
     for index, constraint in enumerate(constraints):
+        _check_size(x0.size, rows)
         name = f"constraints[{index}]"
         if isinstance(constraint, Mapping):
             call, upper = _from_dictionary(constraint, index, objective)
@@ -67,7 +67,8 @@ def prepare_constraints(
                 "Constraints must be defined using a dictionary, a LinearConstraint or a "
                 f"NonlinearConstraint, but {name} is a {type(constraint).__name__}"
             )
-    _check_size(x0.size, rows)
+    if parts:
+        _check_size(x0.size, rows)
     return parts, functions
 
 

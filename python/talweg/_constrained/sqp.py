@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from talweg._arguments import as_count, as_number, warn_unknown_options
 from talweg._constrained.parts import as_list, prepare_constraints
 from talweg._core.constrained import minimize_sqp
+from talweg._core.minimize import minimize as minimize_within_bounds
+from talweg._core.monitor import Monitor
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_objective
 from talweg._results.result import OptimizeResult
@@ -33,7 +37,10 @@ def minimize_constrained(
     history: bool,
     progress: bool,
 ) -> OptimizeResult:
-    """Minimize by SQP from `x0`, which lies within `call.bounds`. Consumes `options`."""
+    """Minimize by SQP from `x0`, which lies within `call.bounds`.
+
+    Without constraints, the default method of `minimize` runs in its place.
+    """
     tolerance, iterations, evaluations, seconds, verbosity = 0.0, 500 + 10 * x0.size, None, None, 0
     if tol is not None:
         tolerance = as_number(tol, "tol", least=0)
@@ -57,8 +64,17 @@ def minimize_constrained(
 
     objective = prepare_objective(call, x0, compile)
     parts, functions = prepare_constraints(as_list(constraints), call, x0, compile)
+
+    def solve(monitor: Monitor) -> dict[str, Any]:
+        if parts:
+            return minimize_sqp(objective.core, parts, call.bounds, x0, monitor, tolerance)
+        fields = minimize_within_bounds(objective.core, x0, "auto", call.bounds, {}, monitor)
+        for name in ("pairs", "hess", "hess_inv"):
+            fields.pop(name, None)
+        return fields | {"multipliers": np.empty(0), "active": [], "violated": []}
+
     result = run(
-        lambda monitor: minimize_sqp(objective.core, parts, call.bounds, x0, monitor, tolerance),
+        solve,
         [objective, *functions],
         iterations=iterations,
         evaluations=evaluations,
@@ -68,12 +84,12 @@ def minimize_constrained(
         progress=progress,
         table=verbosity >= 2,
     )
-    result["method"] = "SLSQP"
+    result.setdefault("method", "SLSQP")
     result["status"] = 0 if result["success"] else _STATUS.get(result["reason"], 8)
     for function in functions:
         if function.core.derivatives == "finite-difference":
             result["derivatives"] = "finite-difference"
-    if not result["success"]:
+    if result["violated"] or not result["success"]:
         _explain(result)
     if verbosity >= 1:
         _print_summary(result)
@@ -81,12 +97,18 @@ def minimize_constrained(
 
 
 def _explain(result: OptimizeResult) -> None:
+    """Name the constraints' outputs in the message, and keep the constraints' own indices."""
+    for label, outputs in (
+        ("Violated", result["violated"]),
+        ("In conflict with", result.pop("opposed", [])),
+    ):
+        if outputs:
+            names = [f"constraints[{index}] (output {output})" for index, output in outputs[:6]]
+            more = f" and {len(outputs) - 6} more" if len(outputs) > 6 else ""
+            result["message"] += f" {label}: {', '.join(names)}{more}."
+    result["violated"] = sorted({index for index, _ in result["violated"]})
     if result["reason"] == "callback":
         result["message"] = "`callback` raised `StopIteration`."
-    elif violated := result["violated"]:
-        names = [f"constraints[{index}] (output {output})" for index, output in violated[:6]]
-        more = f" and {len(violated) - 6} more" if len(violated) > 6 else ""
-        result["message"] += f" Violated: {', '.join(names)}{more}."
 
 
 def _print_summary(result: OptimizeResult) -> None:

@@ -12,7 +12,7 @@ from talweg._results.result import OptimizeResult
 from talweg._run import Observer, scipy_observer
 from talweg._types import FloatArray
 
-_SIGNED_FIELDS = ("fun", "jac", "hess", "hess_inv", "multipliers")
+_SIGNED_FIELDS = ("fun", "jac", "hess", "hess_inv", "multipliers", "bound_multipliers")
 # The options of other methods that mean the same to SQP.
 _SHARED_OPTIONS = ("maxiter", "maxfev", "maxtime", "disp")
 

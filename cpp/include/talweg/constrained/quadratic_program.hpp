@@ -35,11 +35,12 @@ struct QuadraticSolution {
   std::vector<Index> conflict;
 };
 
-/// The active-set method hands over to the interior-point method unless Q is positive definite and
-/// its answer passes the checks. Throws std::invalid_argument if it is asked for above this size.
+/// The most entries of Q and A, as dense matrices, that the active-set method takes.
 inline constexpr Index max_dense_entries = 25'000'000;
 
-QuadraticSolution solve_quadratic_program(QuadraticProgram program,
+/// The active-set method hands over to the interior-point method unless Q is positive definite and
+/// its answer passes the checks.
+QuadraticSolution solve_quadratic_program(const QuadraticProgram& program,
                                           const QuadraticSettings& settings = {});
 
 }  // namespace talweg

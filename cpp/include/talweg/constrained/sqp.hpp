@@ -20,7 +20,8 @@ struct ConstrainedSolution {
   Verdict verdict;
   Vector x, gradient, rows;
   double value = not_a_number;
-  /// The gradient is the sum of multiplier times normal, so a lower limit has a positive one.
+  /// The gradient is the sum of multiplier times normal, so a lower limit has a positive one. If
+  /// the constraints are infeasible, that sum is zero, and shows which of them conflict.
   Vector multipliers, bound_multipliers;
   /// How near its limit each row must be to count as on it.
   Vector row_tolerances;

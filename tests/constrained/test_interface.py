@@ -1,0 +1,186 @@
+"""The forms that constraints take, and SLSQP's options and results."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+
+import talweg
+from talweg import LinearConstraint, NonlinearConstraint
+
+DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+
+
+def rosenbrock(x):
+    return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+
+def on_disc(**settings):
+    return talweg.minimize(rosenbrock, [-0.5, 0.5], constraints=DISC, **settings)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        {"type": "EQ", "fun": lambda x, a, b: a * x[0] + x[1] - b, "args": [1, 2]},
+        ({"type": "ineq", "fun": lambda x: [x.sum() - 2], "jac": lambda x: [1, 1]},),
+        LinearConstraint([1, 1], 2),
+        LinearConstraint(scipy.sparse.csr_array([[1, 1], [1, -1]]), [2, -np.inf]),
+        NonlinearConstraint(np.prod, 1, 5, jac="3-point"),
+        NonlinearConstraint(np.prod, 1, 1, lambda x: x[::-1], lambda x, v: v * (1 - np.eye(2))),
+        scipy.optimize.LinearConstraint([[1, 1]], 2, 3),
+        [scipy.optimize.NonlinearConstraint(np.prod, 1, np.inf)],
+    ],
+)
+def test_each_form_of_constraint(constraints, compile):
+    result = talweg.minimize(lambda x: x @ x, [3, 0.5], constraints=constraints, compile=compile)
+    assert_allclose(result.x, [1, 1], atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:Equality and inequality")
+def test_multipliers_have_scipys_order_and_sign():
+    def solve(module):
+        unit = np.eye(6)
+        constraints = [
+            module.LinearConstraint(unit[:3], [-1, 0.5, -np.inf], [1, 0.5, 9]),
+            module.NonlinearConstraint(lambda x: x[3:5] ** 3, [1, -8], [1000, 8]),
+            {"type": "eq", "fun": lambda x: 2 - x[5]},
+        ]
+        target = np.array([3.0, 4, 5, -6, 7, 8])
+        return module.minimize(
+            lambda x: np.sum((x - target) ** 2), np.ones(6), constraints=constraints, tol=1e-13
+        )
+
+    ours, theirs = solve(talweg), solve(scipy.optimize)
+    assert_allclose(ours.multipliers, theirs.multipliers, atol=1e-4)
+    assert ours.active == np.flatnonzero(theirs.multipliers).tolist()
+    assert max(ours.optimality, ours.constr_violation, ours.complementarity) < 1e-8
+
+
+def test_residuals_describe_an_unfinished_run():
+    result = talweg.minimize(
+        rosenbrock, [2, 2], constraints=DISC, options={"maxiter": 1}, compile=False
+    )
+    assert (result.status, result.nit, result.violated) == (9, 1, [0])
+    assert result.constr_violation == pytest.approx(result.x @ result.x - 1)
+    residual = result.jac + 2 * result.multipliers[0] * result.x
+    assert result.optimality == pytest.approx(np.abs(residual).max(), rel=1e-4)
+
+
+def test_given_hessians_are_used():
+    calls = []
+    disc = NonlinearConstraint(
+        lambda x: x @ x, 0, 1, lambda x: 2 * x, lambda x, v: calls.append(v) or 2 * v * np.eye(2)
+    )
+    derivatives = {"jac": scipy.optimize.rosen_der, "hess": scipy.optimize.rosen_hess}
+    result = talweg.minimize(rosenbrock, [1, 1], constraints=disc, compile=False, **derivatives)
+    assert_allclose(result.x, [0.78641515, 0.61769831])
+    assert result.derivatives == "user"
+    assert len(calls) >= 2
+    assert result.njev <= result.nit + 1
+
+
+def test_constraint_that_does_not_compile_is_reported():
+    calls = []
+    counted = {"type": "ineq", "fun": lambda x: calls.append(1) or 1 - x @ x}
+    result = talweg.minimize(rosenbrock, [0, 0], constraints=counted)
+    assert_allclose(result.x, [0.78641515, 0.61769831])
+    assert (result.execution, result.derivatives) == ("python", "finite-difference")
+    assert result.fallback
+
+
+def test_callback_and_history_see_each_iterate():
+    seen = []
+    result = on_disc(callback=seen.append, history=True)
+    assert len(seen) == result.nit
+    assert_array_equal(result.history.x, [[-0.5, 0.5], *seen])
+    assert_array_equal(seen[-1], result.x)
+
+
+def test_callback_ends_the_run():
+    def stop(intermediate_result):
+        raise StopIteration
+
+    result = on_disc(callback=stop)
+    assert (result.status, result.nit, result.success) == (99, 1, False)
+
+
+def test_loose_tolerance_ends_sooner():
+    loose, tight = on_disc(options={"ftol": 1e-2}), on_disc()
+    assert loose.success
+    assert loose.nit < tight.nit
+    assert loose.fun == pytest.approx(tight.fun, abs=1e-2)
+
+
+def test_display(capsys):
+    result = on_disc(options={"disp": True})
+    printed = capsys.readouterr().out
+    assert printed.startswith("Optimization terminated successfully")
+    assert f"Iterations: {result.nit}\n" in printed
+
+
+def test_without_constraints_another_method_runs():
+    result = talweg.minimize(rosenbrock, [0, 0], method="sqp", bounds=[(None, 0.5)] * 2)
+    assert_allclose(result.x, [0.5, 0.25])
+    assert (result.status, result.multipliers.size) == (0, 0)
+    assert result.method != "SLSQP"
+
+
+def test_result_pickles():
+    result = on_disc()
+    assert_array_equal(pickle.loads(pickle.dumps(result)).multipliers, result.multipliers)
+
+
+def test_exception_from_a_constraint_arrives_intact():
+    def broken(x):
+        if x[0] > 0.1:
+            raise LookupError("mine")
+        return 1 - x @ x
+
+    with pytest.raises(LookupError, match="mine"):
+        talweg.minimize(rosenbrock, [0, 0], constraints={"type": "ineq", "fun": broken})
+
+
+@pytest.mark.parametrize(
+    ("constraint", "error", "message"),
+    [
+        ({"fun": np.sum}, KeyError, "Constraint 1 has no type"),
+        ({"type": "less", "fun": np.sum}, ValueError, "Unknown constraint type 'less'"),
+        ({"type": 1, "fun": np.sum}, TypeError, "must be a string"),
+        ({"type": "eq"}, ValueError, "Constraint 1 has no function"),
+        ({"type": "eq", "fun": 3}, TypeError, r"constraints\[1\]\['fun'\] must be callable"),
+        (np.sum, TypeError, r"constraints\[1\] is a"),
+        (LinearConstraint(np.eye(3), 0), ValueError, r"constraints\[1\].A must have one column"),
+        (LinearConstraint([1, np.nan], 0), ValueError, "must not contain infs or NaNs"),
+        (LinearConstraint([1, 1], 2, 1), ValueError, "output 0 has lb = 2.0 and ub = 1.0"),
+        (NonlinearConstraint(np.sum, [0, 0], 1), ValueError, "lb has 2 entries"),
+    ],
+)
+def test_bad_constraint_is_named(constraint, error, message):
+    with pytest.raises(error, match=message):
+        talweg.minimize(rosenbrock, [0, 0], constraints=[DISC, constraint])
+
+
+def test_huge_problem_is_refused():
+    rows = LinearConstraint(scipy.sparse.eye(100_000), 0)
+    with pytest.raises(ValueError, match="too many for SQP"):
+        talweg.minimize(lambda x: x @ x, np.ones(100_000), constraints=rows)
+
+
+def test_ignored_settings_warn():
+    with pytest.warns(talweg.OptimizeWarning, match="colour"):
+        on_disc(options={"colour": 1})
+    with pytest.warns(talweg.OptimizeWarning, match="keep_feasible"):
+        talweg.minimize(rosenbrock, [0, 0], constraints=LinearConstraint([1, 1], 0, 1, True))
+
+
+def test_linear_constraint_object():
+    constraint = LinearConstraint(np.eye(2), -2, 4)
+    assert_array_equal(constraint.residual([-1, 2]), [[1, 4], [5, 2]])
+    with pytest.raises(ValueError, match="must be broadcastable"):
+        LinearConstraint(np.eye(2), [1, 2, 3])
+    with pytest.raises(ValueError, match="exactly two dimensions"):
+        LinearConstraint(np.ones((2, 2, 2)))

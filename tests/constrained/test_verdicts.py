@@ -1,0 +1,134 @@
+"""SQP does not mistake a resting point for a solution, and says why it fails."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import talweg
+
+SPHERE = {"type": "eq", "fun": lambda x: x @ x - 1}
+BALL = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0", "constraint", "bounds", "best"),
+    [
+        pytest.param(lambda x: x[0], [1, 0], SPHERE, None, -1, id="maximum"),
+        pytest.param(lambda x: x**2 @ [1, 2, 3], [0, 1, 0], SPHERE, None, 1, id="saddle"),
+        pytest.param(lambda x: x**2 @ [1, 2, 3], [0, 0, 0], SPHERE, None, 1, id="no gradients"),
+        pytest.param(lambda x: x[0] * x[1], [0, 0], BALL, None, -0.5, id="inside"),
+        pytest.param(lambda x: -x[0] * x[1], [0, 0], BALL, [(0, 1)] * 2, -0.5, id="corner"),
+        pytest.param(lambda x: -np.prod(x), [0, 0, 0], BALL, [(0, 1)] * 3, -(3**-1.5), id="cubic"),
+        pytest.param(lambda x: x[0] ** 3 + x[1] ** 2, [0.5, 0.1], BALL, None, -1, id="inflection"),
+    ],
+)
+def test_escapes_stationary_point(fun, x0, constraint, bounds, best, compile):
+    result = talweg.minimize(fun, x0, bounds=bounds, constraints=constraint, compile=compile)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(best)
+
+
+def test_negative_curvature_that_the_bounds_block_is_a_minimum(compile):
+    result = talweg.minimize(
+        lambda x: x[0] * x[1], [0, 0], bounds=[(0, 1)] * 2, constraints=BALL, compile=compile
+    )
+    assert result.success, result.message
+    assert result.fun == 0
+
+
+def test_constant_objective_finds_a_feasible_point(compile):
+    result = talweg.minimize(lambda x: 0, [3, 4], constraints=SPHERE, compile=compile)
+    assert result.success, result.message
+    assert result.x @ result.x == pytest.approx(1)
+
+
+def test_solution_without_multipliers(compile):
+    cusp = {"type": "ineq", "fun": lambda x: (1 - x[0]) ** 3 - x[1]}
+    result = talweg.minimize(
+        lambda x: (x[0] - 2) ** 2 + x[1] ** 2,
+        [0, 0],
+        bounds=[(0, None)] * 2,
+        constraints=cusp,
+        compile=compile,
+    )
+    assert_allclose(result.x, [1, 0], atol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize(
+    "other", [lambda x: x[0] - 2, lambda x: 1 - (x[0] - 3) ** 2 - x[1] ** 2], ids=["plane", "ball"]
+)
+def test_infeasible_constraints_are_named(other, unit, compile):
+    harmless = {"type": "ineq", "fun": lambda x: x[1] + 10}
+    result = talweg.minimize(
+        lambda x: x[0] + x[1],
+        [0.3, 0.4],
+        constraints=[harmless, BALL, {"type": "ineq", "fun": lambda x: unit * other(x)}],
+        compile=compile,
+    )
+    assert (result.success, result.status, result.reason) == (False, 4, "infeasible")
+    assert result.violated in ([1], [2], [1, 2])
+    assert [f"constraints[{i}]" in result.message for i in range(3)] == [False, True, True]
+
+
+def test_equation_without_a_root(compile):
+    never = {"type": "eq", "fun": lambda x: x @ x + 1}
+    result = talweg.minimize(lambda x: x[0], [1, 2], constraints=never, compile=compile)
+    assert (result.reason, result.violated) == ("infeasible", [0])
+    assert result.constr_violation == pytest.approx(1)
+
+
+def test_constraint_that_the_bounds_rule_out():
+    total = talweg.LinearConstraint([[1, 1]], 3, 3)
+    result = talweg.minimize(lambda x: x @ x, [0, 0], bounds=[(0, 1)] * 2, constraints=total)
+    assert result.reason == "infeasible"
+    assert_allclose(result.x, [1, 1])
+
+
+@pytest.mark.parametrize(
+    ("fun", "reasons"),
+    [
+        (lambda x: -x[0], ["unbounded"]),
+        (lambda x: -x[0] * x[1], ["unbounded"]),
+        (lambda x: -np.log(x[0]), ["unbounded"]),
+        (lambda x: 1 + np.exp(-x[0]), ["not_attained"]),
+        (lambda x: np.log(x[0]), ["unbounded", "stalled", "iteration_limit"]),
+    ],
+    ids=["line", "parabola", "logarithm", "asymptote", "pole"],
+)
+def test_descent_without_end_is_no_success(fun, reasons, compile):
+    diagonal = {"type": "eq", "fun": lambda x: x[0] - x[1]}
+    with np.errstate(all="ignore"):
+        result = talweg.minimize(
+            fun, [1, 2], bounds=[(0, None)] * 2, constraints=diagonal, compile=compile
+        )
+    assert result.reason in reasons, result.message
+
+
+def test_wrong_gradient_is_named():
+    result = talweg.minimize(
+        lambda x: np.sum((x - 0.2) ** 2),
+        [0.5, 0.1],
+        jac=lambda x: -2 * (x - 0.2),
+        constraints=BALL,
+        compile=False,
+    )
+    assert result.reason == "wrong_derivative"
+    assert "the objective" in result.message
+
+
+def test_start_that_is_not_finite():
+    result = talweg.minimize(lambda x: np.nan * x[0], [0.5], constraints=BALL)
+    assert (result.reason, result.status) == ("not_finite", 8)
+
+
+def test_steps_back_from_nan(compile):
+    with np.errstate(all="ignore"):
+        result = talweg.minimize(
+            lambda x: 50 * x[0] - np.log(x[0]) + x[1] ** 2,
+            [0.9, 0.3],
+            constraints=BALL,
+            compile=compile,
+        )
+    assert result.success, result.message
+    assert_allclose(result.x, [0.02, 0], atol=1e-7)
