@@ -129,6 +129,19 @@ def test_without_constraints_another_method_runs():
     assert result.method != "SLSQP"
 
 
+@pytest.mark.parametrize("constraints", [DISC, ()])
+def test_trust_constr_keeps_its_status_codes(constraints):
+    def solve(**options):
+        with pytest.warns(talweg.OptimizeWarning, match="no method trust-constr"):
+            return talweg.minimize(
+                rosenbrock, [0, 0], method="trust-constr", constraints=constraints, options=options
+            )
+
+    done, cut = solve(), solve(maxiter=2)
+    assert (done.status, cut.status, cut.niter) == (1, 0, 2)
+    assert done.optimality < 1e-6 < cut.optimality
+
+
 def test_result_pickles():
     result = on_disc()
     assert_array_equal(pickle.loads(pickle.dumps(result)).multipliers, result.multipliers)

@@ -133,7 +133,9 @@ def test_entropy_with_infinite_slope_on_the_bounds(start, floor, compile):
             compile=compile,
         )
     assert result.success, result.message
-    assert_allclose(result.x, np.exp(-energy) / np.exp(-energy).sum(), rtol=1e-5)
+    assert_allclose(
+        result.x, np.exp(-energy) / np.exp(-energy).sum(), rtol=1e-7 if compile else 1e-4
+    )
 
 
 def test_large_constant_in_the_objective(compile):

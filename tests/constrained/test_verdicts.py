@@ -114,7 +114,7 @@ def test_wrong_gradient_is_named():
         compile=False,
     )
     assert result.reason == "wrong_derivative"
-    assert "the objective" in result.message
+    assert "jac disagrees" in result.message
 
 
 def test_start_that_is_not_finite():

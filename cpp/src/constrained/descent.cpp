@@ -290,31 +290,7 @@ std::optional<Verdict> Descent::finish_stalled() {
   return explain_stall();
 }
 
-Verdict Descent::explain_stall() {
-  if (planned_ && problem_.uses(Source::user) && forecast_.length > 0) {
-    const Vector step = std::min(1.0, 1e-6 / forecast_.length) * step_.x;
-    Point near{point_.x + step};
-    if (problem_.evaluate(near)) {
-      const auto differ = [](double claimed, double found, double magnitude) {
-        return std::abs(claimed - found) > 0.1 * std::abs(claimed) + 1e-9 * magnitude;
-      };
-      const Vector claimed = times(point_.jacobian, step);
-      std::string culprit;
-      for (Index j = m_ - 1; j >= 0; --j) {
-        if (!differ(claimed[j], near.rows[j] - point_.rows[j], magnitudes_[j])) continue;
-        culprit = formatted("row %td of the constraints", j);
-      }
-      if (differ(point_.gradient.dot(step), near.value - point_.value,
-                 std::abs(point_.value) + variation_)) {
-        culprit = "the objective";
-      }
-      if (!culprit.empty()) {
-        return {Reason::wrong_derivative,
-                "No step helps, and the derivative given for " + culprit +
-                    " disagrees with its values. Check it with check_grad, or leave it out."};
-      }
-    }
-  }
+Verdict Descent::explain_stall() const {
   if (restoring_) return {Reason::infeasible, {}};
   return {Reason::stalled,
           formatted("No step helps, though the model predicts a gain of %.1e. A function may have "

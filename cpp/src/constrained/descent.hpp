@@ -64,7 +64,7 @@ class Descent {
   std::optional<Verdict> conclude(Reason reason);
   std::optional<Verdict> ran_away() const;
   std::optional<Verdict> finish_stalled();
-  Verdict explain_stall();
+  Verdict explain_stall() const;
   std::optional<Verdict> record();
 
   // step.cpp: the subproblem and the line search.
@@ -114,7 +114,7 @@ class Descent {
   // What has been done in this phase.
   bool newton_ = false, refined_ = false;
   int idle_steps_ = 0, short_steps_ = 0, elastic_steps_ = 0, unmeasured_steps_ = 0, escapes_ = 0;
-  // The latest steps that each took a variable further out, and the point before them.
+  // The latest steps that each took a variable further out, and a point among them.
   int outward_steps_ = 0;
   Vector inner_point_;
   bool near_pole_ = false;

@@ -69,7 +69,11 @@ bool Descent::probe(const Vector& direction, const Vector& lower, const Vector& 
     poll_interrupt();
     Point trial{point_.x + length * direction};
     if (!project(trial.x, point_.rows + length * times(point_.jacobian, direction))) return false;
-    if (relative_length(trial.x - point_.x) < 1e-6 * length) return false;
+    if (relative_length(trial.x - point_.x) < 1e-6 * length) {
+      // A bound is in the way, which may be a pole.
+      if (trial.x != point_.x && !problem_.evaluate(trial)) near_pole_ |= trial.value == -infinity;
+      return false;
+    }
     for (int pass = 0; pass < 10 && problem_.evaluate(trial); ++pass) {
       const bool feasible = (problem_.violations(trial.rows).array() <=
                              violations_.array() + feasibility_tolerance * magnitudes_.array())

@@ -236,7 +236,9 @@ bool Descent::search() {
     const bool finite = problem_.evaluate(trial);
     const double change = finite ? merit(trial) - start : infinity;
     if (finite && is_acceptable(trial, length)) {
-      const bool hidden = -change <= rounding_ && forecast_.decrease > 0.5 * last_decrease_;
+      // Below the merit function's rounding, only the gradients can tell that there is progress.
+      const bool hidden = -change <= rounding_ && (forecast_.decrease > 0.5 * last_decrease_ ||
+                                                   forecast_.decrease < 1e-12 * rounding_);
       const double reached = length * forecast_.length;
       if (!move_to(trial, length)) {
         length /= 2;
@@ -292,7 +294,7 @@ bool Descent::move_to(Point& trial, double length) {
   const double bound = (s[farthest] > 0 ? problem_.upper : problem_.lower)[farthest];
   if (last_length_ > 1e-3) {
     const bool outward = s[farthest] * point_.x[farthest] > 0 && std::isinf(bound);
-    if (outward_steps_ == 0) inner_point_ = point_.x;
+    if (outward_steps_ == 5) inner_point_ = point_.x;
     outward_steps_ = outward ? outward_steps_ + 1 : 0;
   }
   last_decrease_ = forecast_.decrease;

@@ -7,6 +7,7 @@ import numpy as np
 
 from talweg._arguments import as_arguments, as_start, check_callable
 from talweg._bounds import box_from_pairs
+from talweg._constrained.trust_constr import as_trust_constr
 from talweg._core.minimize import minimize as _solve
 from talweg._errors import OptimizeWarning, warn
 from talweg._functions.call import Call
@@ -196,7 +197,10 @@ def _optimize(
         from talweg._minimize.delegation import run_constrained
 
         others = {"tol": tol, "compile": compile, "history": history, "progress": progress}
-        return run_constrained(name, upward, call, start, constraints, options, observer, others)
+        result = run_constrained(name, upward, call, start, constraints, options, observer, others)
+        return as_trust_constr(result, box) if name == "trust-constr" else result
+
+    asked = name
 
     if method is not None:
         if call.jac and name in ("Nelder-Mead", "Powell", "COBYLA", "COBYQA"):
@@ -232,7 +236,7 @@ def _optimize(
         result["allvecs"] = iterates
     if options.get("disp"):
         _announce(result, name)
-    return result
+    return as_trust_constr(result, box) if asked == "trust-constr" else result
 
 
 def _is_empty(constraints: Any) -> bool:
