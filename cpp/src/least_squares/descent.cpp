@@ -413,7 +413,9 @@ std::optional<LeastSquaresEnding> Descent::accept() {
   const bool steady = trial_.cost < 0.5 * current_.cost && trial_.cost > 1e-3 * current_.cost;
   steady_steps_ = steady ? steady_steps_ + 1 : 0;
   for (Index j = 0; steady_steps_ >= steady_steps_to_end && j < n; ++j) {
-    if (std::abs(trial_.x[j] - current_.x[j]) > 1e-10 * magnitude(j)) --steady_steps_;
+    const double size =
+        start_[j] != 0 ? magnitude(j) : std::sqrt(start_cost_) / longest_columns_[j];
+    if (std::abs(trial_.x[j] - current_.x[j]) > 1e-9 * size) --steady_steps_;
   }
   if (options_->method != Method::gauss_newton) secant_.learn(current_, trial_);
   const double distance = (trial_.x - current_.x).norm();

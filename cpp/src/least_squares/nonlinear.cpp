@@ -11,7 +11,7 @@ std::string describe(const LeastSquaresEnding& ending) {
   const double figure = ending.figure, tolerance = ending.tolerance;
   switch (ending.kind) {
     case Kind::zero_residual:
-      return formatted("The residuals are zero to within rounding: their norm is %.2g.", figure);
+      return formatted("The residuals have vanished: their norm is %.2g.", figure);
     case Kind::small_offset:
       return formatted(
           "Converged: the share of the residuals that a step could remove is %.2g, "

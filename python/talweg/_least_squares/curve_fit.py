@@ -1,5 +1,8 @@
 """Fitting a model to data, with the covariance of the estimates."""
 
+# Spares each call the evaluation of its inner functions' annotations.
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from types import FunctionType

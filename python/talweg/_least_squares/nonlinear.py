@@ -1,5 +1,8 @@
 """Nonlinear least squares."""
 
+# Spares each call the evaluation of its inner functions' annotations.
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any
 

@@ -7,10 +7,12 @@ import numpy as np
 from talweg._arguments import as_floats
 from talweg._types import FloatArray
 
+_SEQUENCES = (np.ndarray, list, tuple, range)
+
 
 def as_predictors(xdata: Any, finite: bool) -> Any:
     """Sequences become float64 arrays. Anything else keeps its type, for the model's sake."""
-    if isinstance(xdata, np.ndarray | list | tuple | range):
+    if isinstance(xdata, _SEQUENCES):
         return as_floats(xdata, "xdata", finite=finite)
     # In a pandas column of single precision, the model would be computed in single precision too.
     if hasattr(xdata, "columns") and hasattr(xdata, "astype"):
