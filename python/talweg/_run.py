@@ -67,7 +67,7 @@ def run(
     return result
 
 
-def scipy_observer(callback: Callable[..., Any] | None) -> Observer | None:
+def scipy_observer(callback: Callable[..., Any] | None, value_name: str = "fun") -> Observer | None:
     """Adapt `callback(x)` or `callback(intermediate_result)`; StopIteration ends the run."""
     if callback is None:
         return None
@@ -82,7 +82,7 @@ def scipy_observer(callback: Callable[..., Any] | None) -> Observer | None:
     def observe(iteration: int, x: FloatArray, value: float, evaluations: int) -> bool:
         try:
             if wants_result:
-                state = OptimizeResult(x=x, fun=value, nit=iteration, nfev=evaluations)
+                state = OptimizeResult({"x": x, value_name: value}, nit=iteration, nfev=evaluations)
                 callback(intermediate_result=state)
             else:
                 callback(x)

@@ -17,7 +17,6 @@ from talweg._least_squares.nonlinear import (
     COVARIANCE,
     FACTOR,
     RESIDUALS,
-    observer_of,
     solve_least_squares,
 )
 from talweg._least_squares.observations import apply_nan_policy, as_predictors, whitening
@@ -31,6 +30,7 @@ from talweg._least_squares.settings import (
 )
 from talweg._least_squares.sparse import as_dense, check_iterative_options
 from talweg._results.result import OptimizeResult
+from talweg._run import scipy_observer
 from talweg._types import Box, CompileMode, FloatArray
 
 _NO_COVARIANCE = "Covariance of the parameters could not be estimated"
@@ -198,7 +198,9 @@ def _solver_settings(keywords: dict[str, Any], size: int) -> dict[str, Any]:
     if "args" in keywords:
         raise ValueError("'args' is not a supported keyword argument.")
     take = keywords.pop
-    settings = {name: take(name) for name in ("loss", "f_scale", "constraints") if name in keywords}
+    settings: dict[str, Any] = {
+        name: take(name) for name in ("loss", "f_scale", "constraints") if name in keywords
+    }
     # A zero is how leastsq asks for its default.
     settings["tolerances"] = as_tolerances(
         take("ftol", 1e-8), take("xtol", 1e-8), take("gtol", 1e-8) or None
@@ -210,7 +212,7 @@ def _solver_settings(keywords: dict[str, Any], size: int) -> dict[str, Any]:
         settings["x_scale"] = 1 / diagonal
     settings["verbose"] = take("verbose", 0)
     check_verbosity(settings["verbose"])
-    settings["observer"] = observer_of(take("callback", None))
+    settings["observer"] = scipy_observer(take("callback", None), "cost")
     check_iterative_options(take("tr_solver", None), take("tr_options", None))
     if unknown := keywords.keys() - {"factor", "jac_sparsity", "workers"}:
         raise TypeError(f"curve_fit() got an unexpected keyword argument {min(unknown)!r}")

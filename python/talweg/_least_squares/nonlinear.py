@@ -230,7 +230,7 @@ def least_squares(
         tolerances=as_tolerances(ftol, xtol, gtol),
         x_scale=as_variable_scale(x_scale, start.size),
         max_nfev=None if max_nfev is None else as_count(max_nfev, "max_nfev", least=1),
-        observer=observer_of(callback),
+        observer=scipy_observer(callback, "cost"),
         verbose=verbose,
         outputs=RESIDUALS | JACOBIAN,
         check_shape=check_shape,
@@ -249,25 +249,6 @@ def optimality(gradient: FloatArray, active: Any) -> float:
     """The largest entry of the gradient that no bound accounts for."""
     pairs = zip(gradient.tolist(), active.tolist(), strict=True)
     return float(max(0.0 if slope * side < 0 else abs(slope) for slope, side in pairs))
-
-
-def observer_of(callback: Callable[..., Any] | None) -> Observer | None:
-    """As scipy_observer, but an intermediate result calls its value `cost`."""
-    if callback is None:
-        return None
-    check_callable(callback, "callback")
-    import inspect
-
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):
-        wants_result = False
-
-    def with_cost(intermediate_result: OptimizeResult) -> None:
-        intermediate_result["cost"] = intermediate_result.pop("fun")
-        callback(intermediate_result=intermediate_result)
-
-    return scipy_observer(with_cost if wants_result else callback)
 
 
 def _with_keywords(fun: Callable[..., Any], keywords: Mapping[str, Any]) -> Callable[..., Any]:
