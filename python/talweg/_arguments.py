@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from talweg._core.arguments import is_finite_array, plain_start
 from talweg._errors import warn
 from talweg._types import FloatArray
 
@@ -18,8 +19,7 @@ def as_floats(value: Any, name: str, *, finite: bool = True) -> FloatArray:
         array = value
     else:
         array = _converted(value, name)
-    # A sum of squares is finite only if all entries are, and is the quickest way to ask.
-    if finite and not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
+    if finite and not is_finite_array(array) and not np.isfinite(array).all():
         position = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
         entry = np.atleast_1d(array)[tuple(position)]
         where = ", ".join(map(str, position))
@@ -43,6 +43,8 @@ def _converted(value: Any, name: str) -> FloatArray:
 
 def as_start(value: Any, name: str = "x0") -> FloatArray:
     """A new, finite, non-empty float64 vector."""
+    if (start := plain_start(value)) is not None:
+        return start
     array = as_floats(value, name)
     if array.ndim > 1:
         raise ValueError(f"{name} must only have one dimension, but has shape {array.shape}")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from talweg._arguments import as_floats
+from talweg._core.arguments import plain_limits, plain_pairs
 from talweg._types import Box, FloatArray
 
 
@@ -43,6 +44,8 @@ def box_from_pairs(bounds: Any, size: int) -> Box | None:
     """From a Bounds object or one (low, high) pair per variable, with None for no limit."""
     if bounds is None:
         return None
+    if (plain := plain_pairs(bounds, size)) is not None:
+        return plain or None
     if hasattr(bounds, "lb"):
         return box_from_limits(bounds.lb, bounds.ub, size)
     try:
@@ -56,6 +59,8 @@ def box_from_pairs(bounds: Any, size: int) -> Box | None:
 
 def box_from_limits(lower: Any, upper: Any, size: int) -> Box | None:
     """From two numbers or vectors. None if no limit is finite."""
+    if (plain := plain_limits(lower, upper, size)) is not None:
+        return plain or None
     box = np.empty((2, size))
     for row, limits in enumerate((lower, upper)):
         array = as_floats(limits, "bounds", finite=False)

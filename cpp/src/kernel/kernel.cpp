@@ -150,6 +150,11 @@ bool Evaluator::visit_values(const Vector& x, RowVisitor& visitor) {
 }
 
 bool Evaluator::values(const Vector& x, double* values) {
+  if (path().outputs() == 1) {
+    if (!on_path(x, [&] { return run(Task::values); })) return false;
+    *values = *output(Task::values, 1);
+    return true;
+  }
   Store store(values, nullptr);
   return visit_values(x, store);
 }

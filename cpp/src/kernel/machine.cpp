@@ -18,8 +18,8 @@ Machine::Machine(const Program& program) : program_(program) {
   bases_.reserve(Program::first_external + program.externals_.size());
   bases_ = {memory_.get(), nullptr, memory_.get() + arena};
   // Externals are only ever read.
-  for (const auto& external : program.externals_) {
-    bases_.push_back(const_cast<double*>(external.first.get()));
+  for (const Buffer& external : program.externals_) {
+    bases_.push_back(const_cast<double*>(external.get()));
   }
   bases_[Program::arena][0] = 0;  // Stands in for the operands that an operation does not have.
   for (const auto& [offset, value] : program.numbers_) bases_[Program::arena][offset] = value;
@@ -29,7 +29,7 @@ Machine::Machine(const Program& program) : program_(program) {
 void Machine::add_workers(int count) {
   while (std::ssize(workers_) < count) {
     workers_.push_back({program_.temporaries_size_ ? allocate(program_.temporaries_size_) : nullptr,
-                        std::vector<const double*>(program_.rows_.size())});
+                        std::vector<const double*>(program_.rows_.size()), bases_});
   }
 }
 
@@ -39,9 +39,9 @@ void Machine::run(const double* const* inputs, RowVisitor* visitor) {
   for (const auto& [slot, offset, size] : program_.copies_) {
     std::copy_n(inputs[slot], size, bases_[Program::arena] + offset);
   }
-  for (std::size_t k = 0; k < program_.externals_.size(); ++k) {
-    const Index slot = program_.externals_[k].second;
-    if (slot >= 0) bases_[Program::first_external + k] = const_cast<double*>(inputs[slot]);
+  for (const auto& [base, slot] : program_.long_inputs_) {
+    bases_[base] = const_cast<double*>(inputs[slot]);
+    for (Worker& worker : workers_) worker.bases[base] = bases_[base];
   }
   for (const Program::Stage& stage : program_.stages_) {
     if (program_.cost_ >= least_polled_cost) poll_interrupt();
@@ -130,20 +130,23 @@ void Machine::run_loop(const Program::Stage& stage, RowVisitor* visitor) {
 void Machine::run_chunk(const Program::Stage& stage, Index chunk, Worker& worker,
                         RowVisitor* visitor) {
   const Program::Loop& loop = program_.loops_[stage.loop_index];
-  double* const own[] = {bases_[Program::arena], worker.temporaries.get(),
-                         bases_[Program::chunk_sums] + chunk * loop.sums};
-  std::fill_n(own[Program::chunk_sums], loop.sums, 0.0);
+  double** const bases = worker.bases.data();
+  bases[Program::block_temporaries] = worker.temporaries.get();
+  bases[Program::chunk_sums] = bases_[Program::chunk_sums] + chunk * loop.sums;
+  std::fill_n(bases[Program::chunk_sums], loop.sums, 0.0);
+  const std::span steps(program_.array_steps_.data() + stage.begin, stage.end - stage.begin);
   const Index end = std::min(loop.length, (chunk + 1) * loop.chunk_rows);
   for (Index first = chunk * loop.chunk_rows; first < end; first += Program::block_rows) {
     const Index count = std::min(Program::block_rows, end - first);
-    const auto block = [&](const Program::Address& address) {
-      double* base =
-          address.base < Program::first_external ? own[address.base] : bases_[address.base];
-      return base + address.offset + address.advance * first;
+    const auto block = [bases, first](const Program::Address& address) {
+      return bases[address.base] + address.offset + (first & address.row_mask);
     };
-    for (std::size_t k = stage.begin; k < stage.end; ++k) {
-      const auto& [instruction, out, a, b, c] = program_.array_steps_[k];
-      instruction.compute(block(out), block(a), block(b), block(c), first, count);
+    for (const auto& [instruction, out, a, b, c, elementwise] : steps) {
+      if (elementwise) {
+        elementwise(block(out), block(a), block(b), block(c), count, 7 & ~instruction.streamed);
+      } else {
+        instruction.compute(block(out), block(a), block(b), block(c), first, count);
+      }
     }
     if (!visitor) continue;
     std::vector<const double*>& rows = worker.rows;

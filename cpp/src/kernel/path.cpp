@@ -81,6 +81,7 @@ Plan Path::make_plan(Task task) {
     case Task::guard:
       return {program_for(graph, {guard})};
     case Task::values:
+      if (outputs_ == 1) return {program_for(graph, {guard, value}, {&value, 1})};
       return {program_for(graph, {guard}, {&value, 1})};
     case Task::gradient:
       return {program_for(graph, {guard, value, own == no_node ? gradient() : own})};

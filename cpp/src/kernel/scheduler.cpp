@@ -128,14 +128,14 @@ class Scheduler {
     return {Program::arena, 0, offset};
   }
 
-  Address external(Buffer constant, Index slot) {
-    program_.externals_.emplace_back(std::move(constant), slot);
+  Address external(Buffer constant) {
+    program_.externals_.push_back(std::move(constant));
     return {static_cast<std::int32_t>(Program::first_external + program_.externals_.size() - 1)};
   }
 
   Address read(NodeId id, bool by_block) const {
     Address address = facts_[id].address;
-    address.advance = by_block && address.base != Program::block_temporaries;
+    address.row_mask = by_block && address.base != Program::block_temporaries ? -1 : 0;
     return address;
   }
 
@@ -150,8 +150,10 @@ class Scheduler {
     const auto operand = [&](NodeId id, unsigned bit) {
       return id == no_node ? Address{} : read(id, in_loop && (instruction.streamed & bit));
     };
+    const ElementwiseLoop loop =
+        is_elementwise(node.op) ? block_loops().elementwise[static_cast<int>(node.op)] : nullptr;
     program_.array_steps_.push_back(
-        {instruction, out, operand(node.a, 1), operand(node.b, 2), operand(node.c, 4)});
+        {instruction, out, operand(node.a, 1), operand(node.b, 2), operand(node.c, 4), loop});
     program_.cost_ += instruction.length * instruction.cost();
   }
 
@@ -159,9 +161,10 @@ class Scheduler {
     const Node& node = graph_[id];
     Address& address = facts_[id].address;
     if (node.op == Op::constant) {
-      address = external(graph_.buffer(node), -1);
+      address = external(graph_.buffer(node));
     } else if (node.op == Op::input && node.size > largest_copied_input) {
-      address = external(nullptr, node.p);
+      address = external(nullptr);
+      program_.long_inputs_.emplace_back(address.base, node.p);
     } else if (is_view(node) && (node.size > 1 || facts_[node.a].address.base == Program::arena)) {
       address = facts_[node.a].address;
       address.offset += node.p;

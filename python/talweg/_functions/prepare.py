@@ -60,7 +60,7 @@ class _Traced(Prepared[Any]):
         source, core = self._source, self.core
         agrees = True
         if not core.handed_over:
-            point = np.asarray(x, float).reshape(-1)
+            point = x if type(x) is np.ndarray and x.ndim == 1 else np.array(x, float).ravel()
             agrees = bool(source.compare(core.evaluator, point, source.call.data, may_retrace=True))
             if agrees:
                 return True

@@ -8,10 +8,12 @@
 
 namespace talweg::kernel {
 
+/// Bit k of `scalars` says that operand k is one number. `out` overlaps no operand.
+using ElementwiseLoop = void (*)(double* out, const double* a, const double* b, const double* c,
+                                 std::ptrdiff_t count, unsigned scalars);
+
 struct BlockLoops {
-  /// Bit k of `scalars` says that operand k is one number. `out` overlaps no operand.
-  void (*elementwise[elementwise_count])(double* out, const double* a, const double* b,
-                                         const double* c, std::ptrdiff_t count, unsigned scalars);
+  ElementwiseLoop elementwise[elementwise_count];
   double (*sum)(const double* a, std::ptrdiff_t count);
   void (*fill)(double* out, double value, std::ptrdiff_t count);
   /// out += a

@@ -4,6 +4,7 @@
 
 #include "talweg/core/function.hpp"
 #include "talweg/kernel/instruction.hpp"
+#include "talweg/kernel/loops.hpp"
 
 namespace talweg::kernel {
 
@@ -20,9 +21,9 @@ class Program {
 
   enum Base : std::int32_t { arena, block_temporaries, chunk_sums, first_external };
 
-  /// bases[base] + offset + advance * (the block's first row)
+  /// bases[base] + offset + (the block's first row & row_mask)
   struct Address {
-    std::int32_t base = arena, advance = 0;
+    std::int32_t base = arena, row_mask = 0;
     Index offset = 0;
   };
 
@@ -40,6 +41,8 @@ class Program {
   struct ArrayStep {
     Instruction instruction;
     Address out, a, b, c;
+    /// For an elementwise step: its loop, looked up beforehand.
+    ElementwiseLoop loop;
   };
 
   /// Where a reducer's total goes, from its place among each chunk's sums.
@@ -73,8 +76,10 @@ class Program {
   std::vector<Loop> loops_;
   std::vector<std::pair<Index, double>> numbers_;
   std::vector<Copy> copies_;
-  /// From first_external on: a constant, or else an input slot.
-  std::vector<std::pair<Buffer, Index>> externals_;
+  /// The bases from first_external on: constants, and null for the inputs that are not copied.
+  std::vector<Buffer> externals_;
+  /// Those inputs' bases and slots.
+  std::vector<std::pair<Index, Index>> long_inputs_;
   std::vector<Address> outputs_, rows_;
   Index row_count_ = 0, arena_size_ = 0, temporaries_size_ = 0, sums_size_ = 0, cost_ = 0;
   bool streams_rows_ = false;
@@ -93,6 +98,7 @@ class Machine {
   struct Worker {
     std::shared_ptr<double> temporaries;
     std::vector<const double*> rows;
+    std::vector<double*> bases;
   };
 
   void add_workers(int count);
