@@ -270,6 +270,11 @@ class NelderMead {
     if (auto verdict = survey.objection()) return verdict;
     if (out_of_evaluations()) return run_.monitor.exhausted(run_.evaluations());
 
+    // A run that has gone so far out that f is mostly rounding has found no minimum.
+    if (run_.noise > 1e-8 * std::abs(best_value()) && best_value() < 0) {
+      if (auto verdict = pole_verdict(run_)) return verdict;
+    }
+
     // At a cusp, the values differ even between neighbouring numbers.
     const double allowed = 1e-7 * (range() + std::abs(best_value())) + 10 * run_.noise;
     if (lower || !(last_spread <= allowed) || !(returned || run_.options.textbook)) {
