@@ -247,7 +247,7 @@ def _with_plain_derivatives(call: Call) -> Call:
     fun, jac = call.fun, call.jac
     if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
         # SciPy's wrapper for jac=True, whose cache would keep the function from compiling.
-        fun, jac = fun.fun, True  # type: ignore[attr-defined]
+        fun, jac = fun.fun, True
     elif isinstance(jac, (bool, int, np.bool_)):
         jac = True if jac else None
     elif jac is not None and not isinstance(jac, str):
