@@ -56,6 +56,10 @@ void plain_loops(double* out, const double* a, const double* b, Index count, uns
   plain_loop<formula, 4>(out, a, b, a, count);
 }
 
+void accumulate(double* __restrict out, const double* __restrict a, Index count) {
+  for (Index i = 0; i < count; ++i) out[i] += a[i];
+}
+
 double negative_gap(double a, double b, double) { return a == b ? 0 : -std::fabs(a - b); }
 
 void scalar_loop(Formula formula, double* out, const double* a, const double* b, const double* c,
@@ -86,12 +90,28 @@ void vector_power(double* out, const double* a, const double* b, Index count, un
   }
 }
 
+// The second term puts back what rounding 1 + x took away. `out` may be `a`.
+void vector_log1p(double* out, const double* a, Index count) {
+  by_packs(out, a, count, [](const auto& x) {
+    const Pack sum = x + 1.0, lost = (x - (sum - 1.0)) / sum;
+    Pack result = sum.log();
+    for (Index k = 0; k < lanes; ++k) result[k] += lost[k] == lost[k] ? lost[k] : 0;
+    return result;
+  });
+}
+
 void vector_logaddexp(double* out, const double* a, const double* b, Index count,
                       unsigned scalars) {
+  constexpr Index piece = 256;
+  double larger[piece];
   plain_loops<negative_gap>(out, a, b, count, scalars);
-  by_packs(out, out, count, [](const auto& x) { return x.exp().log1p(); });
-  for (Index i = 0; i < count; ++i) {
-    out[i] += scalar::maximum(a[scalars & 1 ? 0 : i], b[scalars & 2 ? 0 : i], 0);
+  vector_exp(out, out, count);
+  vector_log1p(out, out, count);
+  for (Index first = 0; first < count; first += piece) {
+    const Index n = count - first < piece ? count - first : piece;
+    plain_loops<scalar::maximum>(larger, scalars & 1 ? a : a + first, scalars & 2 ? b : b + first,
+                                 n, scalars);
+    accumulate(out + first, larger, n);
   }
 }
 
@@ -107,7 +127,7 @@ bool vectorized(double* out, const double* a, const double* b, Index count, unsi
   } else if constexpr (op == Op::logaddexp) {
     vector_logaddexp(out, a, b, count, scalars);
   } else if constexpr (op == Op::log1p) {
-    by_packs(out, a, count, [](const auto& x) { return x.log1p(); });
+    vector_log1p(out, a, count);
   } else if constexpr (op == Op::sin) {
     by_packs(out, a, count, [](const auto& x) { return x.sin(); });
   } else if constexpr (op == Op::cos) {
@@ -157,10 +177,6 @@ double sum(const double* a, Index count) {
 
 void fill(double* out, double value, Index count) {
   for (Index i = 0; i < count; ++i) out[i] = value;
-}
-
-void accumulate(double* __restrict out, const double* __restrict a, Index count) {
-  for (Index i = 0; i < count; ++i) out[i] += a[i];
 }
 
 }  // namespace

@@ -49,11 +49,25 @@ class Kernel:
         raise TypeError("Make a Kernel with talweg.compile or Kernel.from_pointer")
 
     @staticmethod
-    def from_pointer(fun: Any, n: int, **options: Any) -> "Kernel":
-        """A C function of `n` variables, which solvers run without the GIL."""
+    def from_pointer(
+        fun: Any, n: int, *, gradient: Any = None, user_data: Any = None, outputs: int | None = None
+    ) -> "Kernel":
+        """A C function of `n` variables, which solvers run without the GIL.
+
+        `fun` comes from ctypes, cffi, numba.cfunc or a LowLevelCallable, and is
+        `double ([int n,] double* x [, void* user_data])`. With `outputs`, it is
+        `void ([int n,] double* x, double* out [, void* user_data])`, and so is `gradient`.
+
+        >>> import ctypes, talweg
+        >>> prototype = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.POINTER(ctypes.c_double))
+        >>> kernel = talweg.Kernel.from_pointer(prototype(lambda x: (x[0] - 2) ** 2), 1)
+        >>> talweg.minimize(kernel, [0.0]).execution
+        'native'
+        """
         from talweg._functions.native import NativeFunction
 
-        return _holding(_Native(NativeFunction(fun, n, **options), n))
+        function = NativeFunction(fun, n, gradient=gradient, user_data=user_data, outputs=outputs)
+        return _holding(_Native(function, n))
 
     def __call__(self, x: Any) -> Any:
         """The function's value: a float, or an array of the shape that it returned."""
