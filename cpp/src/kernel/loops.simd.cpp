@@ -1,6 +1,10 @@
 #include "talweg/kernel/loops.hpp"
 
+// Eigen shields its sine and cosine from -ffast-math, which is never used here, with GCC's optimize
+// attribute. That stops inlining, and leaves a wide std::abs for the linker to share.
+#define optimize(option)
 #include <Eigen/Core>
+#undef optimize
 
 namespace talweg::kernel::TALWEG_ISA {
 namespace {

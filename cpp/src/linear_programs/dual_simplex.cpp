@@ -45,8 +45,9 @@ Simplex::DualStep Simplex::dual_ratio_test(int r, double direction) {
     const int k = tableau_.nonbasic(j);
     const double rate = direction * row_[j];
     eligible_[count] = j;
-    count += ((rate > DenseTableau::negligible) & can_rise(k)) |
-             ((rate < -DenseTableau::negligible) & can_fall(k));
+    const bool rises = can_rise(k), falls = can_fall(k);
+    count +=
+        ((rate > DenseTableau::negligible) & rises) | ((rate < -DenseTableau::negligible) & falls);
   }
   for (const int j : std::span(eligible_).first(count)) {
     const double rate = direction * row_[j], size = std::fabs(rate);
