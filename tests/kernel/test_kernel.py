@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import talweg
+from talweg._functions.kernel import _checksum
 
 
 def bowl(x):
@@ -154,6 +155,7 @@ def test_a_damaged_kernel_is_refused_or_harmless(table, place, entry):
     state = copy.deepcopy(STATE)
     entries = state["recordings"][0][table]
     entries[place % entries.size] = entry
+    state["checksum"] = _checksum(state)  # So that the tables' own checks are what is tested.
     try:
         kernel = RESTORE(KIND, VERSION, state)
         assert kernel.jacobian([1.0, 2.0, 3.0]).shape == (16, 3)

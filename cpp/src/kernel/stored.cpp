@@ -55,6 +55,8 @@ class Loader {
       require(is_elementwise(op) ? entries == 1 || entries == size : entries > 0, "a wrong size");
     }
     const auto [a, b, c] = operands;
+    // A constant repeat, or a cheap operation on one, is left unfolded.
+    if (op != Op::repeat && !has(op, trait::cheap) && a != no_node) require_folded(size, operands);
     if (is_elementwise(op)) return graph_.apply(op, a, b, c);
     if (op == Op::input) {
       require(p >= 0 && p < std::ssize(inputs_), "an unknown input");
@@ -80,14 +82,26 @@ class Loader {
     require(first >= 0 && count >= 0 && (first + count) * width <= std::ssize(stored_.parts),
             "missing parts");
     std::vector<Part> parts;
+    std::vector<NodeId> operands;
     for (Index k = first; k < first + count; ++k) {
       const Index* row = &stored_.parts[k * width];
       const Part part{node(row[0]), std::int32_t(row[1]), std::int32_t(row[2])};
       require(part.stride != 0 && lies_within(row[1], row[2], graph_.size(part.node), size),
               "a part out of place");
       parts.push_back(part);
+      operands.push_back(part.node);
     }
+    require_folded(size, operands);
     return graph_.assemble(std::move(parts), size);
+  }
+
+  // Constants were folded before they were stored. Folding here would take time and memory out of
+  // all proportion to the table, so a long computation on constants alone counts as damage.
+  void require_folded(Index size, std::span<const NodeId> operands) const {
+    const auto varies = [&](NodeId id) { return id != no_node && graph_[id].varies; };
+    if (!std::ranges::all_of(inputs_, varies) || std::ranges::any_of(operands, varies)) return;
+    const auto is_short = [&](NodeId id) { return id == no_node || graph_.size(id) <= 4096; };
+    require(size <= 4096 && std::ranges::all_of(operands, is_short), "a constant left unfolded");
   }
 
   static bool is_well_formed(Op op, Index size, Index a, Index b, Index p, Index q) {

@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+import zlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -113,6 +114,8 @@ class Kernel:
     @staticmethod
     def _restore(state: dict[str, Any]) -> "Kernel":
         try:
+            if state["checksum"] != _checksum(state):
+                raise ValueError("the stored kernel is damaged: its checksum is wrong")
             recordings = [
                 from_state(*(tables[name] for name in _TABLES.split()))
                 for tables in state["recordings"]
@@ -148,6 +151,20 @@ def compile_call(call: Call, x0: FloatArray) -> Kernel:
     if not source.holds_at_start(Evaluator(body.paths, call.data)):
         raise TraceError(source.disagreement("near x0"))
     return _holding(body)
+
+
+def _checksum(state: dict[str, Any]) -> int:
+    """Damage can leave sound tables that compute something else, or that need gigabytes."""
+    total = zlib.crc32(state["function"] or b"", bool(state["scalar"]))
+    for tables in state["recordings"]:
+        for name in _TABLES.split():
+            table = tables[name]
+            if isinstance(table, np.ndarray):
+                entries = np.ascontiguousarray(table, table.dtype.newbyteorder("<"))
+                total = zlib.crc32(entries.dtype.str.encode(), zlib.crc32(entries.data, total))
+            else:
+                total = zlib.crc32(repr(table).encode(), total)
+    return total
 
 
 def _holding(body: "_Traced | _Native") -> Kernel:
@@ -230,11 +247,12 @@ class _Traced:
     def state(self) -> dict[str, Any]:
         recordings = self.paths.recordings()
         branches = any(recording.guarded for recording in recordings)
-        return {
+        state = {
             "recordings": [to_state(recording) for recording in recordings],
             "function": self._origin.pickled() if branches else None,
             "scalar": self.point_shape == (),
         }
+        return {**state, "checksum": _checksum(state)}
 
 
 class _Native:
