@@ -27,9 +27,14 @@ def as_floats(value: Any, name: str, *, finite: bool = True) -> FloatArray:
     return array
 
 
-def _converted(value: Any, name: str) -> FloatArray:
+def check_unmasked(value: Any, name: str) -> None:
+    """NumPy's conversions drop a mask, and so would reveal the numbers under it."""
     if hasattr(value, "filled") and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; remove or fill them first")
+
+
+def _converted(value: Any, name: str) -> FloatArray:
+    check_unmasked(value, name)
     try:
         array = np.asarray(value)
         if array.dtype.kind in "fiub" or (array.dtype.kind == "O" and value is not None):

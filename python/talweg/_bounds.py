@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from talweg._arguments import as_floats
+from talweg._arguments import as_floats, check_unmasked
 from talweg._core.arguments import plain_limits, plain_pairs
 from talweg._types import Box, FloatArray
 
@@ -24,6 +24,8 @@ class Bounds:
     def __init__(self, lb: Any = -np.inf, ub: Any = np.inf, keep_feasible: Any = False) -> None:
         if hasattr(lb, "toarray") or hasattr(ub, "toarray"):
             raise ValueError("Lower and upper bounds must be dense arrays.")
+        check_unmasked(lb, "lb")
+        check_unmasked(ub, "ub")
         try:
             self.lb, self.ub, self.keep_feasible = np.broadcast_arrays(
                 np.atleast_1d(lb), np.atleast_1d(ub), np.atleast_1d(keep_feasible).astype(bool)

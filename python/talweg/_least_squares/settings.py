@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from talweg._arguments import as_floats, as_number, choose
+from talweg._arguments import as_floats, as_number, check_unmasked, choose
 from talweg._bounds import box_from_limits
 from talweg._errors import warn
 from talweg._types import Box, FloatArray
@@ -86,6 +86,7 @@ def as_tolerances(ftol: Any, xtol: Any, gtol: Any) -> Tolerances:
 def as_variable_scale(x_scale: Any, size: int) -> FloatArray | None:
     if x_scale is None or (isinstance(x_scale, str) and x_scale == "jac"):
         return None
+    check_unmasked(x_scale, "x_scale")
     scale = np.asarray(x_scale)
     if scale.dtype.kind not in "fiu" or not np.all((scale > 0) & (scale < np.inf)):
         raise ValueError("`x_scale` must be 'jac' or array_like with positive numbers.")

@@ -11,6 +11,7 @@ from talweg._arguments import (
     as_count,
     as_floats,
     as_number,
+    check_unmasked,
     choose,
     warn_unknown_options,
 )
@@ -126,6 +127,7 @@ def _interval(bounds: Any, method: str) -> tuple[float, float]:
         raise ValueError(f"Use of `bounds` is incompatible with 'method={method}'; use 'bounded'")
     if hasattr(bounds, "lb"):
         bounds = (bounds.lb, bounds.ub)
+    check_unmasked(bounds, "bounds")
     try:
         lower, upper = (as_number(end, "bounds") for end in bounds)
     except (TypeError, ValueError):

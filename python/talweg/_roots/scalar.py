@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from talweg._arguments import as_arguments, check_callable, choose, warn_unknown_options
+from talweg._arguments import (
+    as_arguments,
+    check_callable,
+    check_unmasked,
+    choose,
+    warn_unknown_options,
+)
 from talweg._errors import warn
 from talweg._results.result import OptimizeResult
 from talweg._roots import bracketing, iterating
@@ -241,7 +247,8 @@ def root_scalar(
         if not result["success"]:
             _report_failure(result, disp=False)
     else:
-        if not hasattr(bracket, "__len__") or len(bracket) < 2:
+        check_unmasked(bracket, "bracket")
+        if not np.iterable(bracket) or not hasattr(bracket, "__len__") or len(bracket) < 2:
             raise ValueError(f"Bracket needed for {method}: give bracket=(a, b)")
         if method in _LACKING:
             warn(f"talweg has no method {method!r}, and runs 'brentq' in its place")
