@@ -1,8 +1,17 @@
 cmake_minimum_required(VERSION 3.21)
 project(talweg VERSION 0.1.0 LANGUAGES CXX)
 
+# With build isolation, scikit-build-core deletes the top CMakeFiles folder before each build.
+# Building one folder further down keeps the objects, so a second `pip install .` is incremental.
+if(SKBUILD AND PROJECT_IS_TOP_LEVEL)
+  add_subdirectory(. objects)
+  return()
+endif()
+
 option(TALWEG_PYTHON "Build the Python extension" ${SKBUILD})
 option(TALWEG_TESTS "Build the C++ tests" OFF)
+option(TALWEG_FUZZERS "Build the libFuzzer drivers; needs Clang" OFF)
+option(TALWEG_UNITY "Compile the bindings in batches, which speeds up a clean build" ${SKBUILD})
 option(TALWEG_WERROR "Treat warnings as errors" OFF)
 option(TALWEG_PRECOMPILE "Precompile the third-party headers" ON)
 
@@ -108,11 +117,12 @@ if(TALWEG_PYTHON)
   target_include_directories(_core PRIVATE cpp/bindings)
   target_include_directories(_core SYSTEM PRIVATE "${pybind11_headers}")
   target_link_libraries(_core PRIVATE talweg_settings talweg)
-  if(TALWEG_PRECOMPILE)
+  if(TALWEG_UNITY)
+    set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 8)
+  elseif(TALWEG_PRECOMPILE)
     target_precompile_headers(_core PRIVATE <pybind11/pybind11.h> <pybind11/numpy.h>
                               <pybind11/stl.h> <Eigen/Core>)
   endif()
-  install(TARGETS _core LIBRARY DESTINATION talweg COMPONENT python)
 endif()
 
 if(TALWEG_TESTS)
@@ -125,3 +135,13 @@ if(TALWEG_TESTS)
   endif()
   add_test(NAME talweg_tests COMMAND talweg_tests)
 endif()
+
+if(TALWEG_FUZZERS)
+  foreach(subject kernel mps)
+    add_executable(fuzz_${subject} cpp/fuzz/${subject}.cpp)
+    target_link_libraries(fuzz_${subject} PRIVATE talweg_settings talweg)
+    target_link_options(fuzz_${subject} PRIVATE -fsanitize=fuzzer)
+  endforeach()
+endif()
+
+include(cmake/Install.cmake)
