@@ -130,6 +130,11 @@ def test_derivatives_at_the_edges(fun, x, gradient):
     np.testing.assert_allclose(kernel.jacobian(x), gradient, atol=1e-15)
 
 
+@pytest.mark.parametrize("fun", [lambda x: np.linalg.norm(x) ** 2, lambda x: np.sum(abs(x) ** 2)])
+def test_a_squared_norm_is_smooth_at_zero(fun):
+    np.testing.assert_array_equal(talweg.compile(fun, [1, 2]).hessian([0, 0]), 2 * np.eye(2))
+
+
 @pytest.mark.parametrize(
     "fun",
     [

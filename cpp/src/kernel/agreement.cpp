@@ -100,7 +100,8 @@ Agreement compare(Evaluator& evaluator, const Vector& x, const Vector& typical,
 Vector point_near(const Vector& x, const Box& box) {
   Vector near = x;
   for (Index j = 0; j < x.size(); ++j) {
-    const double step = 1e-3 * scattered(j) * (x[j] == 0 ? 1 : std::fabs(x[j]));
+    // Upward from zero, which is often the edge of a domain.
+    const double step = 1e-3 * (x[j] == 0 ? std::fabs(scattered(j)) : scattered(j) * x[j]);
     const bool fits = x[j] + step >= box.lower_at(j) && x[j] + step <= box.upper_at(j);
     near[j] += fits ? step : -step;
   }

@@ -50,6 +50,8 @@ NodeId Graph::simplified(Op op, NodeId a, NodeId b, NodeId c) {
       return is_number(b, 0) ? a : no_node;
     case Op::divide:
       return is_number(b, 1) ? a : no_node;
+    case Op::square:
+      return nodes_[a].op == Op::absolute ? apply(Op::square, nodes_[a].a) : no_node;
     case Op::negative:
       return nodes_[a].op == Op::negative ? nodes_[a].a : no_node;
     case Op::multiply:

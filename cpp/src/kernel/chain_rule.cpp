@@ -67,6 +67,12 @@ std::array<Edge, 3> ChainRule::edges(NodeId id) {
   std::array<Edge, 3> found;
   int wanted = operand_count(node.op);
 
+  // A squared norm is smooth at zero, although the norm is not.
+  if (node.op == Op::square && graph_[node.a].op == Op::sqrt) {
+    const NodeId radicand = graph_[node.a].a;
+    return {Edge{radicand, graph_.number(1)}};
+  }
+
   // In log(1 + exp(z)) and a / (1 + exp(z)) the factors of the chain rule overflow or vanish long
   // before their product does, so these go straight to z.
   NodeId exponential = no_node;

@@ -58,7 +58,7 @@ def _draw_line(ax: Any, normal: FloatArray, side: float, **look: Any) -> None:
 
 def _within(rows: FloatArray, sides: FloatArray, corner: FloatArray) -> FloatArray:
     """The box from 0 to `corner`, cut by each constraint (Sutherland and Hodgman, 1974)."""
-    polygon = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * corner
+    polygon: FloatArray = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * corner
     for row, side in zip(rows, sides, strict=True):
         kept = []
         for start, end in zip(polygon, np.roll(polygon, -1, axis=0), strict=True):
