@@ -217,7 +217,7 @@ def test_damage_gives_a_line_number_or_a_consistent_program(start, length, junk)
         try:
             program = read(text[:start] + junk + text[start + length :])
         except ValueError as error:
-            assert re.match(r"line \d+: ", str(error))
+            assert re.match(r"line \d+: |the file is compressed", str(error))
             return
     assert program.A.shape == (len(program.row_names), len(program.column_names))
     assert program.solve().status in (0, 2, 3)

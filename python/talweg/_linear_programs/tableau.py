@@ -27,11 +27,11 @@ class Tableau:
     >>> import talweg
     >>> tableau = talweg.Tableau([5, 4, 6], [[2, 1, 3], [1, 1, 1]], [52, 25], maximize=True)
     >>> print(tableau.step())
-    basis    x1    x2  x3    s1  s2 |  rhs
-    x3      2/3   1/3   1   1/3   0 | 52/3
-    s2      1/3   2/3   0  -1/3   1 | 23/3
-    --------------------------------+-----
-    z        -1    -2   0     2   0 |  104
+    basis   x1   x2  x3    s1  s2 |  rhs
+    x3     2/3  1/3   1   1/3   0 | 52/3
+    s2     1/3  2/3   0  -1/3   1 | 23/3
+    ------------------------------+-----
+    z       -1   -2   0     2   0 |  104
     >>> tableau.solve().fun
     127.0
     """
