@@ -12,6 +12,7 @@ option(TALWEG_PYTHON "Build the Python extension" ${SKBUILD})
 option(TALWEG_TESTS "Build the C++ tests" OFF)
 option(TALWEG_FUZZERS "Build the libFuzzer drivers; needs Clang" OFF)
 option(TALWEG_UNITY "Compile the bindings in batches, which speeds up a clean build" ${SKBUILD})
+option(TALWEG_BENCH "Build the C++ benchmarks" OFF)
 option(TALWEG_WERROR "Treat warnings as errors" OFF)
 option(TALWEG_PRECOMPILE "Precompile the third-party headers" ON)
 
@@ -145,3 +146,7 @@ if(TALWEG_FUZZERS)
 endif()
 
 include(cmake/Install.cmake)
+
+if(TALWEG_BENCH)
+  add_subdirectory(bench/cpp)
+endif()
