@@ -68,7 +68,7 @@ def fuzz(session: nox.Session) -> None:
         "mps": [BUILD / "fuzz_mps", "-max_len=2000"],
         "formula": [python(session), "tests/hardening/fuzz_formula.py", "-max_len=500"],
     }
-    limits = [f"-max_total_time={seconds}", "-timeout=30", "-malloc_limit_mb=256"]
+    limits = [f"-max_total_time={seconds}", "-timeout=30", "-malloc_limit_mb=256", "-print_funcs=0"]
     running = {}
     for name, driver in drivers.items():
         corpus = BUILD / "corpus" / name

@@ -67,12 +67,12 @@ def share_compilations(session: nox.Session) -> None:
     """With ccache, the library is compiled once for all four builds."""
     session.env["TMPDIR"] = str(WORK / "temporary")
     if shutil.which("ccache"):
-        session.env |= {
-            "CMAKE_CXX_COMPILER_LAUNCHER": "ccache",
-            "CCACHE_DIR": str(ROOT / "build/ccache"),
-            "CCACHE_BASEDIR": str(WORK),
-            "CCACHE_SLOPPINESS": "pch_defines,time_macros,include_file_mtime,include_file_ctime",
-        }
+        session.env.update(
+            CMAKE_CXX_COMPILER_LAUNCHER="ccache",
+            CCACHE_DIR=str(ROOT / "build/ccache"),
+            CCACHE_BASEDIR=str(WORK),
+            CCACHE_SLOPPINESS="pch_defines,time_macros,include_file_mtime,include_file_ctime",
+        )
 
 
 def new_environment(interpreter: str, name: str) -> str:
