@@ -71,7 +71,7 @@ def share_compilations(session: nox.Session) -> None:
             CMAKE_CXX_COMPILER_LAUNCHER="ccache",
             CCACHE_DIR=str(ROOT / "build/ccache"),
             CCACHE_BASEDIR=str(WORK),
-            CCACHE_SLOPPINESS="pch_defines,time_macros,include_file_mtime,include_file_ctime",
+            SKBUILD_CMAKE_DEFINE="TALWEG_PRECOMPILE=OFF",
         )
 
 
