@@ -1,12 +1,14 @@
-"""The memory that one of the calls in large.py takes beyond its data. Needs Linux."""
+"""The memory that one of the calls in large.py takes beyond its data. Needs Linux and glibc."""
 
+import ctypes
 import os
+import platform
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-AVAILABLE = sys.platform == "linux"
+AVAILABLE = platform.libc_ver()[0] == "glibc"
 
 
 def peak_bytes(make, size):
@@ -26,10 +28,11 @@ def _measure(name, size):
     make = getattr(large, name)
     make(1000)()  # Loads the modules and the machine code.
     call = make(size)
+    ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # Resets the high-water mark.
     before = _status("VmRSS")
     call()
-    return _status("VmHWM") - before
+    return max(_status("VmHWM") - before, 4096)
 
 
 if __name__ == "__main__":

@@ -85,7 +85,7 @@ def _fit_many(effort):
 def _growth(effort):
     cases = [
         ("`curve_fit`, per evaluation", "points", large.peak_fit, 200_000),
-        ("Logistic regression, per iteration", "rows", large.logistic, 20_000),
+        ("Logistic regression, per iteration", "rows", large.logistic, 50_000),
         ("L-BFGS-B, per iteration", "variables", large.limited_memory, 10_000),
         ("Tracing a Python loop", "steps", large.traced_loop, 10_000),
         ("`fit_many`", "rows", large.fit_many, 10_000),
@@ -101,7 +101,7 @@ def _growth(effort):
             measures.append(([memory.peak_bytes(make, size) for size in sizes], megabytes))
         row, growths = [name, f"{sizes[0]:,} to {sizes[1]:,} {unit}"], []
         for (small, big), shown in measures:
-            growths.append(big / max(small, 1e-12))
+            growths.append(big / small)
             row += [f"{shown(small)} to {shown(big)}", times(growths[-1])]
         rows.append([*row, verdict(max(growths) <= 12)])
     measured = ["time", "growth", *(["memory", "growth"] if memory.AVAILABLE else [])]
@@ -110,7 +110,7 @@ def _growth(effort):
 
 def _fit_memory(effort):
     if not memory.AVAILABLE:
-        return "Memory is measured on Linux only."
+        return "Memory is measured on Linux with glibc only."
     points = 10_000_000 // effort.shrink
     data = 2 * 8 * points
     model, fit = (memory.peak_bytes(make, points) for make in (large.peak_model, large.peak_fit))
