@@ -121,7 +121,7 @@ def build_sanitized(session: nox.Session, *targets: str) -> None:
         "CMAKE_BUILD_TYPE": "Sanitized",
         "CMAKE_CXX_COMPILER": clang(session),
         "CMAKE_CXX_FLAGS": FLAGS,
-        **dict.fromkeys(("TALWEG_PYTHON", "TALWEG_TESTS", "TALWEG_FUZZERS"), "ON"),
+        **dict.fromkeys(("TALWEG_PYTHON", "TALWEG_TESTS", "TALWEG_FUZZERS", "TALWEG_UNITY"), "ON"),
     }
     # Staying with the first session's headers lets the next one reuse the objects.
     if not (BUILD / "build.ninja").exists():
