@@ -240,3 +240,13 @@ def test_reference_problems(reference_data, folder, largest):
         else:
             assert result.success, row["name"]
             assert np.isclose(result.fun, float(row["objective"]), rtol=1e-9), row["name"]
+
+
+def test_multipliers_of_a_maximized_quadratic_program_have_its_sign():
+    # 6x - x^2 with x <= 1 gains 4 for each unit of that limit.
+    text = (
+        "OBJSENSE\n MAX\nROWS\n N gain\n L cap\nCOLUMNS\n x gain 6 cap 1\nRHS\n rhs cap 1\n"
+        "QUADOBJ\n x x -2\nENDATA"
+    )
+    result = talweg.read_mps(io.StringIO(text)).solve()
+    assert [result.fun, *result.multipliers] == pytest.approx([5, 4])

@@ -69,7 +69,8 @@ class Program:
         `method` and `options` are those of `linprog`, or of `quadprog` if there is a `Q`. Without
         one, the result also holds `activities`, which is `A @ x`. If there are no integers, then
         `shadow_prices` and `reduced_costs` are the derivatives of `fun` by the active bound of each
-        row and each variable, and the option `ranges` adds `ranges.c` and `ranges.rows`.
+        row and each variable, and the option `ranges` adds `ranges.c` and `ranges.rows`. With a
+        `Q`, those derivatives are `multipliers` and `bound_multipliers`.
         """
         sign = -1.0 if self.maximize else 1.0
         A = as_triplets(as_matrix(self.A, "A"), "A")
@@ -108,6 +109,9 @@ class Program:
         )
         if result.get("fun") is not None:
             result["fun"] = sign * result["fun"] + constant
+        for name in ("multipliers", "bound_multipliers"):
+            if result.get(name) is not None:
+                result[name] = sign * result[name] + 0.0
         return result
 
 
