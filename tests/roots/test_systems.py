@@ -222,7 +222,8 @@ def test_the_final_check_keeps_inside_the_domain():
 def test_a_wrong_jacobian_is_named_and_replaced():
     wrong = {"fun": pair, "x0": [1.5, 3.5], "jac": lambda x: -pair_jacobian(x)}
     assert root(**wrong, options=TEXTBOOK).reason == "wrong_derivative"
-    result = root(**wrong, method="newton")
+    with pytest.warns(talweg.OptimizeWarning, match=r"entry \[1, 0\] is -36.75"):
+        result = root(**wrong, method="newton")
     assert (result.success, result.derivatives) == (True, "finite-difference")
     assert "Jacobian disagrees" in result.message
     assert_allclose(result.x, [2, 3])

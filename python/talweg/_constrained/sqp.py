@@ -9,6 +9,7 @@ from talweg._constrained.parts import as_list, prepare_constraints
 from talweg._core.constrained import minimize_sqp
 from talweg._core.minimize import minimize as minimize_within_bounds
 from talweg._core.monitor import Monitor
+from talweg._derivatives.blame import doubt_constraints
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_objective
 from talweg._results.result import OptimizeResult
@@ -67,7 +68,10 @@ def minimize_constrained(
 
     def solve(monitor: Monitor) -> dict[str, Any]:
         if parts:
-            return minimize_sqp(objective.core, parts, call.bounds, x0, monitor, tolerance)
+            fields = minimize_sqp(objective.core, parts, call.bounds, x0, monitor, tolerance)
+            if functions and fields["success"]:
+                doubt_constraints(fields, functions, x0, call.bounds)
+            return fields
         fields = minimize_within_bounds(objective.core, x0, "auto", call.bounds, {}, monitor)
         for name in ("pairs", "hess", "hess_inv"):
             fields.pop(name, None)

@@ -9,8 +9,10 @@ from talweg._constrained.parts import Part, as_list, prepare_constraints
 from talweg._core import Objective, VectorFunction
 from talweg._core.constrained import minimize_sqp
 from talweg._core.monitor import Monitor
+from talweg._derivatives.blame import doubt_constraints
 from talweg._functions.call import Call
 from talweg._functions.prepare import Prepared
+from talweg._statistics.covariance import invert_factor
 from talweg._types import Box, CompileMode, FloatArray
 
 Solve = Callable[[Monitor], dict[str, Any]]
@@ -31,6 +33,8 @@ def constrained_solver(
 
     def solve(monitor: Monitor) -> dict[str, Any]:
         found = minimize_sqp(cost, parts, call.bounds, x0, monitor, 0.0)
+        if found["success"]:
+            doubt_constraints(found, functions, x0, call.bounds)
         fields = describe(found["x"])
         fields.update({name: found[name] for name in _FROM_SQP.split()})
         if not found["success"] and found["violated"]:
@@ -66,17 +70,8 @@ def _covariance(factor: FloatArray, tolerance: float, normals: FloatArray) -> di
     covariance = np.full((size, size), np.nan)
     rank, undetermined = 0, np.ones(size, bool)
     if np.isfinite(factor).all() and np.isfinite(normals).all():
-        lengths = _lengths(factor.T)
-        normals = normals / lengths
-        _, strengths, directions = np.linalg.svd(
-            np.vstack([normals / _lengths(normals)[:, None], np.zeros(size)])
-        )
-        allowed = directions[np.count_nonzero(strengths > max(tolerance, 1e-12)) :].T
-        _, strengths, directions = np.linalg.svd(factor / lengths @ allowed)
-        rank = int(np.count_nonzero(strengths > tolerance))
-        root = allowed @ directions[:rank].T / strengths[:rank] / lengths[:, None]
-        covariance = root @ root.T
-        undetermined = np.any(np.abs(allowed @ directions[rank:].T) > 1e-6, axis=1)
+        inverse = invert_factor(factor, np.zeros(size, bool), normals, tolerance)
+        covariance, rank, undetermined = inverse.matrix, inverse.rank, inverse.undetermined
     covariance[undetermined] = covariance[:, undetermined] = np.nan
     covariance[undetermined, undetermined] = np.inf
     return {"unscaled_cov": covariance, "rank": rank, "undetermined": undetermined}

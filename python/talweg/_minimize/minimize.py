@@ -9,6 +9,7 @@ from talweg._arguments import as_arguments, as_start, check_callable
 from talweg._bounds import box_from_pairs
 from talweg._constrained.trust_constr import as_trust_constr
 from talweg._core.minimize import minimize as _solve
+from talweg._derivatives.blame import warn_of_derivative
 from talweg._errors import OptimizeWarning, warn
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_objective
@@ -231,6 +232,8 @@ def _optimize(
         progress=progress,
         table=bool(options.get("disp")),
     )
+    if call.jac and result["success"] and result["nfev"] > 200 + 50 * start.size:
+        warn_of_derivative(function, start)
     _add_scipy_fields(result, name, bounds is not None)
     if iterates is not None:
         result["allvecs"] = iterates

@@ -16,6 +16,7 @@ from talweg._arguments import (
     warn_unknown_options,
 )
 from talweg._core import roots
+from talweg._derivatives.blame import warn_of_derivative
 from talweg._errors import warn
 from talweg._functions.call import Call
 from talweg._functions.prepare import Prepared, prepare_vector_function
@@ -196,7 +197,11 @@ def _solve(
     result["nfev"], result["njev"], _ = function.core.counts
     result["status"] = 1 if result["success"] else _failure_status(result["reason"], method)
     result["method"] = method
-    if result.pop("jacobian_was_wrong"):
+    replaced = result.pop("jacobian_was_wrong")
+    # Broyden's updates mend a wrong Jacobian without noticing, but take their time.
+    if call.jac and result["success"] and (replaced or result["nfev"] > 15 + 2 * size):
+        warn_of_derivative(function, start)
+    if replaced:
         result["derivatives"] = "finite-difference"
     if shape is not None:
         result["x"] = result["x"].reshape(shape)

@@ -23,15 +23,18 @@ class Inverse(NamedTuple):
     held: Any
 
 
-def invert_factor(factor: FloatArray, held: Any, normals: FloatArray, exact: bool) -> Inverse:
-    """From a square R with R'R the information. Rows of `normals` are directions not allowed."""
+def invert_factor(factor: FloatArray, held: Any, normals: FloatArray, tolerance: float) -> Inverse:
+    """From a square R with R'R the information. Rows of `normals` are directions not allowed.
+
+    With columns of unit length, singular values below the relative `tolerance` count as zero.
+    """
     factor = np.where(held, 0.0, factor)
     if not np.isfinite(factor).all():
         return unknown_inverse(held)
     scale = _positive(np.linalg.norm(factor, axis=0))
     basis = _tangents(held, normals / scale)
     _, values, rotation = np.linalg.svd((factor / scale) @ basis, full_matrices=False)
-    known = values > (2e-13 if exact else 1e-7) * values.max(initial=0.0)
+    known = values > tolerance * values.max(initial=1.0)
     return _assemble(basis @ rotation.T, values**2, known, scale)
 
 

@@ -75,7 +75,8 @@ class Regression(Problem):
                     *(x, start, factor.T @ factor / variance, held, self.box, result.success),
                 )
         normals = normals if runaway is None else runaway.normals
-        inverse = invert_factor(factor, held, normals, result.derivatives != "finite-difference")
+        tolerance = 1e-7 if result.derivatives == "finite-difference" else 2e-13
+        inverse = invert_factor(factor, held, normals, tolerance)
         fields = conclusions(self, result, inverse, runaway)
         dof = count - fields["rank"]
         sigma = math.sqrt(rss / dof) if dof > 0 else math.nan
