@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from talweg._arguments import check_callable
+from talweg._core import Objective
 from talweg._core.monitor import Monitor
 from talweg._derivatives.blame import blame_derivatives
 from talweg._functions.prepare import Prepared
@@ -14,6 +15,9 @@ from talweg._types import FloatArray
 
 # Takes the iteration, the point, its value and the evaluations so far; False ends the run.
 Observer = Callable[[int, FloatArray, float, int], bool | None]
+
+_MOST_REPEATS = 3
+_CUT_SHORT = ("callback", "interrupted", "iteration_limit", "evaluation_limit", "time_limit")
 
 
 def run(
@@ -32,9 +36,12 @@ def run(
 
     If a kernel disagrees with its function at the answer, `solve` is called once more, and then
     finds that function running in Python. The first function is the one that the result describes.
+    It is also called again if the observer changed a function, since the solver then holds values
+    of two different ones.
     """
+    watch = None
     if observer is not None:
-        observer = _watching_data(observer, functions)
+        observer = watch = _Watch(observer, functions)
     if table:
         from talweg._results.display import with_table
 
@@ -47,7 +54,9 @@ def run(
     monitor = Monitor(iterations, evaluations, seconds, bool(history), observer, bar)
     try:
         fields = solve(monitor)
-        while not all([function.confirm(fields["x"]) for function in functions]):
+        while not all([function.confirm(fields["x"]) for function in functions]) or (
+            watch is not None and watch.spoiled(fields)
+        ):
             monitor.reset()
             fields = solve(monitor)
     finally:
@@ -93,16 +102,42 @@ def scipy_observer(callback: Callable[..., Any] | None, value_name: str = "fun")
     return observe
 
 
-def _watching_data(observer: Observer, functions: Sequence[Prepared[Any]]) -> Observer:
-    """A callback may edit the data that a kernel was built from, so check after each call."""
+class _Watch:
+    """An observer that may read what the functions store, and may edit their data."""
 
-    def observe(iteration: int, x: FloatArray, value: float, evaluations: int) -> bool | None:
-        keep_going = observer(iteration, x.copy(), value, evaluations)
-        for function in functions:
-            function.confirm(x)
+    def __init__(self, observer: Observer, functions: Sequence[Prepared[Any]]) -> None:
+        self._observer, self._functions = observer, functions
+        self._edited = False
+        self._repeats = 0
+
+    def __call__(
+        self, iteration: int, x: FloatArray, value: float, evaluations: int
+    ) -> bool | None:
+        for function in self._functions:
+            if function.skips_writes:
+                self._edited |= not function.confirm(x)
+        keep_going = self._observer(iteration, x.copy(), value, evaluations)
+        for function in self._functions:
+            self._edited |= not function.confirm(x)
         return keep_going
 
-    return observe
+    def spoiled(self, fields: dict[str, Any]) -> bool:
+        """Whether the run that gave `fields` saw a function change, and should be repeated."""
+        edited, self._edited = self._edited, False
+        reason = fields["reason"]
+        if self._repeats == _MOST_REPEATS or reason in _CUT_SHORT:
+            return False
+        self._repeats += 1
+        return edited or (reason == "stalled" and self._is_stale(fields))
+
+    def _is_stale(self, fields: dict[str, Any]) -> bool:
+        """Without a kernel to compare with, only the value at the answer can show an edit."""
+        core = self._functions[0].core
+        if not isinstance(core, Objective) or not isinstance(fields.get("fun"), float):
+            return False
+        now = core.value(fields["x"])
+        # A noisy function differs from itself too.
+        return bool(now != fields["fun"] and now == core.value(fields["x"]))
 
 
 def _history(monitor: Monitor) -> OptimizeResult:

@@ -38,6 +38,11 @@ class Prepared(Generic[Core]):
         core: Any = self.core
         return core.shape if self._shape is None else self._shape
 
+    @property
+    def skips_writes(self) -> bool:
+        """Whether `core` leaves undone what a real call would store in the user's objects."""
+        return False
+
     def confirm(self, x: Any) -> bool:
         """Whether `core` agrees with the user's function at x. If not, it runs that from now on."""
         return True
@@ -55,6 +60,10 @@ class _Traced(Prepared[Any]):
         if not why:
             return None
         return self._source.failure or f"{self._source.call.name} was called directly: {why}."
+
+    @property
+    def skips_writes(self) -> bool:
+        return bool(self._source.writes)
 
     def confirm(self, x: Any) -> bool:
         source, core = self._source, self.core

@@ -21,6 +21,7 @@ class Source:
         self.x0 = x0
         self.borrow = borrow
         self.failure: str | None = None  # Why the last retrace failed.
+        self.writes: list[bool] = []  # Not empty if a call overwrites some of the user's state.
         self._gives_derivative = call.jac is True or callable(call.jac)
         self._function = _paired(call.fun, call.jac) if callable(call.jac) else call.fun
 
@@ -28,7 +29,13 @@ class Source:
         call = self.call
         point = x.item() if call.scalar_argument else x
         return record(
-            self._function, point, data, call.args, pair=self._gives_derivative, borrow=self.borrow
+            self._function,
+            point,
+            data,
+            call.args,
+            pair=self._gives_derivative,
+            borrow=self.borrow,
+            writes=self.writes,
         )
 
     def holds_at_start(self, evaluator: Evaluator) -> bool:

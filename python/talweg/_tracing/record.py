@@ -33,19 +33,21 @@ def record(
     *,
     pair: bool = False,
     borrow: bool = False,
+    writes: list[bool] | None = None,
 ) -> core.Recording:
     """The recording of `fun(x, *data, *args)`, with `x` and `data` as its inputs.
 
     With `pair`, `fun` returns (value, derivative). The real function is never called, and nothing
-    of the user's is changed. Raises TraceError with the cause and its place.
+    of the user's is changed. Raises TraceError with the cause and its place. `writes` gets an
+    entry if a real call would overwrite something.
     """
     if _DECORATOR_IS_REENTRANT:
-        return _record_quietly((fun, x, data, args), pair, borrow)
+        return _record_quietly((fun, x, data, args), pair, borrow, writes)
     with np.errstate(all="ignore"):
-        return _record((fun, x, data, args), pair, borrow)
+        return _record((fun, x, data, args), pair, borrow, writes)
 
 
-def _record(call: Call, pair: bool, borrow: bool) -> core.Recording:
+def _record(call: Call, pair: bool, borrow: bool, writes: list[bool] | None) -> core.Recording:
     fun, x, data, args = call
     if type(fun) is FunctionType and (known := facts(fun.__code__)).is_simple:
         try:
@@ -70,7 +72,10 @@ def _record(call: Call, pair: bool, borrow: bool) -> core.Recording:
     while True:
         try:
             buffers = _written_arrays(call, write) if write else None
-            return _attempt(call, pair, borrow, library, buffers)
+            recording, changed = _attempt(call, pair, borrow, library, buffers)
+            if writes is not None and (changed or buffers):
+                writes.append(True)
+            return recording
         except _Failure as failure:
             if failure.wrote_to_array and not write:
                 write = failure.args[1:]
@@ -95,7 +100,7 @@ def _finish(trace: core.Trace, result: Any, pair: bool) -> core.Recording:
 
 def _attempt(
     call: Call, pair: bool, borrow: bool, library: Library, buffers: Collection[int] | None
-) -> core.Recording:
+) -> tuple[core.Recording, bool]:
     fun, x, data, args = call
     sandbox = Sandbox(library, buffers)
     try:
@@ -112,7 +117,7 @@ def _attempt(
                 changes = purity.changes(sandbox)
                 if changes:
                     _check_changes(call, sandbox, changes)
-                return _finish(trace, result, pair)
+                return _finish(trace, result, pair), bool(changes)
             except (KeyboardInterrupt, _Failure):
                 raise
             except BaseException as error:
