@@ -349,8 +349,8 @@ Descent::Finding Descent::cross_plateaus(const Matrix& hessian, Ending& verdict)
     int rising_sides = 0, open_sides = 0;
     for (const double side : {-1, 1}) {
       bool rises = false;
-      for (const double reach :
-           {1. / 256, 1. / 64, 1. / 16, 0.125, 0.25, 0.5, 0.75, 0.9, 0.99, 2., 9.}) {
+      for (const double reach : {0x1p-20, 0x1p-16, 0x1p-12, 1. / 256, 1. / 64, 1. / 16, 0.125, 0.25,
+                                 0.5, 0.75, 0.9, 0.99, 2., 9.}) {
         point[j] = x[j] + side * reach * size;
         const double probed = cost_at(point);
         if (probed < best) best = probed, best_entry = point[j];

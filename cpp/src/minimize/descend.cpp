@@ -26,11 +26,12 @@ std::optional<Verdict> within(Reason reason, const char* quantity, double figure
                                    tolerance)};
 }
 
-std::optional<Verdict> gradient_is_small(const Run& run) {
+std::optional<Verdict> gradient_is_small(const Run& run, double first_norm) {
   const Tolerances& tolerances = run.options.tolerances;
   if (!tolerances.gradient) return std::nullopt;
   return within(Reason::small_gradient, "norm of the gradient",
-                gradient_norm(run, tolerances.gradient_norm), *tolerances.gradient);
+                gradient_norm(run, tolerances.gradient_norm),
+                fitted_tolerance(run, *tolerances.gradient, first_norm));
 }
 
 std::optional<Verdict> progress_is_small(const Run& run) {
@@ -39,7 +40,7 @@ std::optional<Verdict> progress_is_small(const Run& run) {
   std::optional<Verdict> verdict;
   if (tolerances.step) {
     verdict = within(Reason::small_step, "last step", (at.x - before.x).cwiseAbs().maxCoeff(),
-                     *tolerances.step);
+                     fitted_tolerance(run, *tolerances.step, run.extent.maxCoeff()));
   }
   if (const auto tolerance = tolerances.relative_step; tolerance && !verdict) {
     verdict = within(Reason::small_step, "last relative step",
@@ -47,8 +48,10 @@ std::optional<Verdict> progress_is_small(const Run& run) {
   }
   if (tolerances.change && !verdict) {
     const double size = std::max({std::abs(at.value), std::abs(before.value), 1.0});
+    const double level = std::max(std::abs(at.value), std::abs(run.start_value));
     verdict = within(Reason::small_change, "last relative change of the function",
-                     std::abs(at.value - before.value) / size, *tolerances.change);
+                     std::abs(at.value - before.value) / size,
+                     fitted_tolerance(run, *tolerances.change, level));
   }
   return verdict;
 }
@@ -62,6 +65,7 @@ class Descent {
         examiner_(run, direction),
         runaway_(run),
         blind_(search.kind == LineSearch::Kind::fixed),
+        first_norm_(run.options.tolerances.gradient ? gradient_norm(run, infinity) : 0),
         lowest_value_(run.at.value) {}
 
   Verdict solve() {
@@ -74,7 +78,7 @@ class Descent {
 
  private:
   std::optional<Verdict> iterate() {
-    if (auto small = gradient_is_small(run_)) {
+    if (auto small = gradient_is_small(run_, first_norm_)) {
       Finding finding = examiner_.examine_stationary();
       return finding.verdict || finding.lower ? follow(finding) : small;
     }
@@ -137,7 +141,7 @@ class Descent {
       const double rise = run_.at.value - run_.start_value;
       if (rise > 1e100 * std::max(std::abs(run_.start_value), 1.0)) return diverged();
     }
-    if (run_.options.tolerances.any() && !gradient_is_small(run_)) {
+    if (run_.options.tolerances.any() && !gradient_is_small(run_, first_norm_)) {
       if (auto verdict = progress_is_small(run_)) return verdict;
     }
     return run_.at.value < run_.start_value ? runaway_.check(run_) : std::nullopt;
@@ -168,6 +172,7 @@ class Descent {
   Examiner examiner_;
   RunawayWatch runaway_;
   const bool blind_;
+  const double first_norm_;
   Vector step_;
   Point best_;
   double lowest_value_, least_forecast_ = infinity;

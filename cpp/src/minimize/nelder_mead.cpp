@@ -217,8 +217,11 @@ class NelderMead {
                                volume(), *tolerance)};
     }
     if (!options_.size_tolerance && !options_.spread_tolerance) return std::nullopt;
-    const double size_tolerance = options_.size_tolerance.value_or(infinity);
-    const double spread_tolerance = options_.spread_tolerance.value_or(infinity);
+    const double size_tolerance =
+        fitted_tolerance(run_, options_.size_tolerance.value_or(infinity), run_.extent.maxCoeff());
+    const double level = std::max(std::abs(best_value()), std::abs(run_.start_value));
+    const double spread_tolerance =
+        fitted_tolerance(run_, options_.spread_tolerance.value_or(infinity), level);
     if (!(spread() <= spread_tolerance && widths().maxCoeff() <= size_tolerance))
       return std::nullopt;
     return Verdict{Reason::small_simplex,

@@ -70,6 +70,11 @@ std::optional<Vector> central_gradient(Run& run) {
   return gradient;
 }
 
+double fitted_tolerance(const Run& run, double tolerance, double size) {
+  if (run.options.textbook || std::isinf(tolerance)) return tolerance;
+  return std::min(tolerance, std::max(10 * tolerance, 1e-7) * size);
+}
+
 double significant_change(const Run& run) {
   return 100 * epsilon * std::abs(run.at.value) + 8 * run.noise +
          std::min(1e-16 * run.depth(), 1e-3 * std::abs(run.at.value) + 1e-28 * run.depth());

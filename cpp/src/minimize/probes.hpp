@@ -70,4 +70,8 @@ std::optional<Verdict> pole_verdict(Run& run);
 /// `wrong_derivative` if the user's gradient disagrees with the function at the current point.
 std::optional<Verdict> gradient_verdict(Run& run);
 
+/// A caller's tolerance for a quantity of about this size. It was chosen with sizes near one in
+/// mind, and would accept any start of a problem in small units, so there it shrinks in proportion.
+double fitted_tolerance(const Run& run, double tolerance, double size);
+
 }  // namespace talweg::minimization

@@ -34,6 +34,33 @@ bool passed_lower_point(Run& run) {
   return run.trial.usable();
 }
 
+// Difference steps follow the magnitude of a variable, so they straddle a narrow well at a large
+// coordinate, such as a time stamp, and the variable stays put. Towards a true minimum, the rise of
+// f shrinks with the step. If it does not, shorter steps are tried until one leads down.
+bool straddled_lower_point(Run& run) {
+  Vector x = run.at.x;
+  for (Index i = 0; i < std::min(run.n, most_handed_over); ++i) {
+    const double centre = x[i];
+    if (centre == 0 || run.fixed(i) || std::abs(centre - run.start[i]) > 1e-4 * std::abs(centre))
+      continue;
+    const auto change = [&](double step) {
+      x[i] = std::clamp(centre + step, run.box.lower_at(i), run.box.upper_at(i));
+      return run.value(x) - run.at.value;
+    };
+    double wall = 0;
+    for (double share = 1e-5; share > 1e-13; share /= 8) {
+      if (run.evaluations() + 2 > run.monitor.limits.evaluations) return false;
+      const double ahead = change(share * centre), behind = change(-share * centre);
+      const double rise = std::max(ahead, behind), floor = 10 * significant_change(run);
+      if (wall > 0 && std::min(ahead, behind) < -floor - 1e-3 * wall) return true;
+      if (!(rise > floor) || rise < 0.01 * wall) break;
+      wall = std::max(wall, rise);
+    }
+    x[i] = centre;
+  }
+  return false;
+}
+
 // With true gradients, quasi-Newton methods reach the minimum of a function with kinks, and stall
 // only there (Lewis and Overton, 2013). Descents that stall short of it do so at different values.
 Verdict confirm_by_restarts(Run& run, Direction& direction, const LineSearch& search,
@@ -68,6 +95,11 @@ Verdict descend_and_recover(Run& run, Direction& direction, const LineSearch& se
   const bool recovers = !run.options.textbook && search.kind != LineSearch::Kind::fixed;
   if (recovers && verdict.success() && !run.objective.smooth() && passed_lower_point(run)) {
     verdict = descend_again(run, direction, search);
+  }
+  if (recovers && verdict.success() && !run.analytic() && straddled_lower_point(run)) {
+    verdict = {Reason::stalled,
+               "The function varies within the steps of its difference quotients. Subtract the "
+               "offset from any variable that is large beside its range, or give jac."};
   }
   // A simplex does better in very few dimensions.
   if (recovers && verdict.reason == Reason::stalled && run.analytic() && run.n > 4) {

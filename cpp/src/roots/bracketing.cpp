@@ -44,7 +44,15 @@ class Bracket {
   Sample evaluate(double x) { return samples_.emplace_back(f_.at(x)); }
   double width() const { return abs(other_.x - best_.x); }
   double between(double share) const { return (1 - share) * best_.x + share * other_.x; }
-  double tolerance() const { return absolute_ + settings_.relative_tolerance * abs(best_.x); }
+
+  // By default, a root that is known not to be zero gets its digits however small it is.
+  double tolerance() const {
+    const bool spans_zero = std::min(best_.x, other_.x) < 0 && std::max(best_.x, other_.x) > 0;
+    const double absolute = settings_.absolute_tolerance || spans_zero
+                                ? absolute_
+                                : std::clamp(1e-8 * abs(best_.x), 1e-15 * absolute_, absolute_);
+    return absolute + settings_.relative_tolerance * abs(best_.x);
+  }
 
   bool divisible() const {
     const double middle = between(0.5);

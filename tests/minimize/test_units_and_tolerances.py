@@ -1,0 +1,48 @@
+"""Tolerances meant for ordinary units, and variables with large offsets."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import talweg
+
+METHODS = [None, "L-BFGS-B", "CG", "Newton-CG", "Nelder-Mead", "SLSQP"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("height", "unit"), [(1e-10, 1.0), (1e-18, 1e-9), (1.0, 1e14)])
+def test_a_tolerance_does_not_accept_the_start_in_other_units(method, height, unit):
+    def cost(x):
+        return height * ((x[0] / unit - 3) ** 2 + 4 * (x[1] / unit - 2) ** 2)
+
+    result = talweg.minimize(cost, [unit, unit], method=method, tol=1e-6)
+    assert result.success
+    assert_allclose(result.x / unit, [3, 2], rtol=1e-2)
+
+
+def test_textbook_takes_a_tolerance_as_given():
+    options = {"gtol": 1e-6, "textbook": True}
+    result = talweg.minimize(lambda x: 1e-10 * (x[0] - 3) ** 2, [0], method="BFGS", options=options)
+    assert result.nit == 0
+
+
+@pytest.mark.parametrize("method", [None, "L-BFGS-B", "CG"])
+@pytest.mark.parametrize("width", [0.01, 1.0])
+def test_differences_find_a_narrow_well_at_a_time_stamp(method, width):
+    def well(x):
+        return -np.exp(-(((x[0] - 1.7e9) / width - 1) ** 2))
+
+    result = talweg.minimize(well, [1.7e9], method=method, compile=False)
+    assert result.success
+    assert abs((result.x[0] - 1.7e9) / width - 1) < 1e-2
+
+
+@pytest.mark.parametrize("solver", [talweg.brentq, talweg.bisect])
+@pytest.mark.parametrize("low", [0, 1e-30])
+def test_a_tiny_root_in_a_wide_bracket_has_its_digits(solver, low):
+    assert_allclose(solver(lambda x: np.sqrt(x) - 2e-9, low, 1), 4e-18, rtol=1e-7)
+
+
+def test_a_finely_rounded_fit_reaches_its_answer():
+    result = talweg.least_squares(lambda x: np.rint(x * 1e9) / 1e9 - 1, [0.0])
+    assert_allclose(result.x, [1], rtol=1e-5)
