@@ -36,6 +36,14 @@ def test_negative_curvature_that_the_bounds_block_is_a_minimum(compile):
     assert result.fun == 0
 
 
+@pytest.mark.parametrize("x0", [[1, 2], [1e-16, 0]])
+def test_passes_a_point_where_a_constraint_is_almost_flat(x0, compile):
+    hyperbola = {"type": "ineq", "fun": lambda x: x[0] ** 2 - x[1] ** 2 - 1}
+    result = talweg.minimize(lambda x: x @ x, x0, constraints=hyperbola, compile=compile)
+    assert result.success, result.message
+    assert_allclose(np.abs(result.x), [1, 0], atol=1e-7)
+
+
 def test_constant_objective_finds_a_feasible_point(compile):
     result = talweg.minimize(lambda x: 0, [3, 4], constraints=SPHERE, compile=compile)
     assert result.success, result.message

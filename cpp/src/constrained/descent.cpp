@@ -157,6 +157,16 @@ bool Descent::improve_model() {
   }
   if (confirmed_) return false;
   confirmed_ = true;
+  // The Hessian was taken with earlier multipliers, which may have been far off.
+  if (measured_ && planned_ && problem_.has_curved_rows()) {
+    const Vector now = multipliers_.tail(m_);
+    const double level = gradient_.cwiseAbs().dot(sizes_) + now.cwiseAbs().dot(magnitudes_);
+    if ((estimates_ - now).cwiseAbs().dot(magnitudes_) > 0.1 * level) {
+      measure_curvature();
+      damping_ = 0;
+      return true;
+    }
+  }
   const bool other_face = measured_ && working_set() != convexified_for_;
   if (other_face) curvature_.convexify(convexified_for_ = working_set(), point_.jacobian);
   if (!other_face && damping_ == 0) return false;

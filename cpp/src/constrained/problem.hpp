@@ -54,6 +54,9 @@ class Problem {
   /// Guesses each variable's unit from the start and the derivatives there.
   void choose_units(const Point& start);
 
+  const Vector& units() const { return units_; }
+  void set_units(const Vector& units) { units_ = units; }
+
   /// The magnitude of each variable, which is at least `share` of its unit.
   Vector sizes(const Vector& x, double share = 1) const;
 

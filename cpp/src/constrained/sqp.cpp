@@ -51,6 +51,20 @@ std::optional<Outcome> restore(Problem& problem, Point& point, Monitor& monitor,
     point = std::move(other);
     return std::nullopt;
   }
+  // A start that is tiny may only stand for zero, and then no step so far was long enough to tell.
+  if (const Vector units = problem.units(); problem.has_curved_rows() && units.minCoeff() < 1e-4) {
+    problem.set_units(units.cwiseMax(1));
+    Point other = point;
+    const auto last = Descent(problem, other, monitor, Descent::Goal::feasibility).run();
+
+    problem.set_units(units);
+    if (last && last->reason == Reason::callback) return Outcome{*last, first.multipliers()};
+    const Vector magnitudes = problem.magnitudes(other, problem.sizes(other.x));
+    if (!last && (problem.violations(other.rows).array() <= 1e-6 * magnitudes.array()).all()) {
+      point = std::move(other);
+      return std::nullopt;
+    }
+  }
   return Outcome{*verdict, first.multipliers()};
 }
 

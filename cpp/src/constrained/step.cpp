@@ -86,12 +86,15 @@ ActiveSetSolution Descent::solve_subproblem(const Vector& rows) const {
                              step_.sides);
 }
 
+/// Whether the rows follow their linearization over the step, to within half their violation.
 bool Descent::halves_violation(const Vector& step) {
   if (!problem_.has_curved_rows()) return true;
   Point trial{point_.x + step};
+  if (!problem_.evaluate(trial)) return false;
   const Vector weights = (magnitudes_.array() > 0).select(magnitudes_.cwiseInverse(), 0);
-  return problem_.evaluate(trial) &&
-         weights.dot(problem_.violations(trial.rows)) < weights.dot(violations_) / 2;
+  const Vector error = (trial.rows - point_.rows - times(point_.jacobian, step)).cwiseAbs();
+  const Vector left = (violations_.array() > 0).select(error, problem_.violations(trial.rows));
+  return weights.dot(left) < weights.dot(violations_) / 2;
 }
 
 /// Makes the rows elastic if their linearization cannot be met within a sensible distance.
