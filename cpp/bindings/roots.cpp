@@ -64,10 +64,10 @@ py::array adopt_matrix(Matrix&& matrix) {
 const Area roots_area("roots", [](py::module_& module) {
   using Tolerance = std::optional<double>;
 
-  module.def("between", [](Objective& function, double a, double b, bool bisect, Tolerance absolute,
+  module.def("between", [](Objective& function, double a, double b, int method, Tolerance absolute,
                            double relative, Monitor& monitor) {
-    const BracketSettings settings{bisect ? BracketMethod::bisection : BracketMethod::brent,
-                                   absolute, relative};
+    if (method < 0 || method > 4) throw py::value_error("method must be from 0 to 4");
+    const BracketSettings settings{static_cast<BracketMethod>(method), absolute, relative};
     return solve_scalar(function,
                         [&] { return find_root_between(function, a, b, settings, monitor); });
   });

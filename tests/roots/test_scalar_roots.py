@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 import talweg
 from talweg import bisect, brentq, newton, root_scalar
 
-BRACKETING = ["brentq", "bisect"]
+INTERPOLATING = ["brentq", "brenth", "ridder", "toms748"]
+BRACKETING = [*INTERPOLATING, "bisect"]
 OPEN = ["newton", "secant"]
 TEXTBOOK = {"textbook": True}
 powers_of_ten = st.floats(-12, 12).map(lambda power: 10.0**power)
@@ -253,9 +254,30 @@ def test_limits():
     assert solve(lambda x: x**9 - 2, "newton", 0, 5, maxiter=2).reason == "iteration_limit"
 
 
-def test_a_lacking_method_runs_brentq():
-    with pytest.warns(talweg.OptimizeWarning, match="ridder"):
-        assert solve(lambda x: x - 0.5, "Ridder", 0, 2).method == "brentq"
+@pytest.mark.parametrize(
+    ("method", "f", "step"),
+    [
+        ("ridder", lambda x: (x - 0.3) * np.exp(2 * x), 1),
+        ("brenth", lambda x: (x - 0.3) / (x + 2), 2),
+    ],
+)
+def test_a_method_is_exact_on_the_family_that_it_interpolates(method, f, step):
+    result = solve(f, method, 0, 1, history=True)
+    assert result.method == method
+    assert result.history.x[step] == pytest.approx(0.3, abs=1e-14)
+
+
+@pytest.mark.parametrize("method", INTERPOLATING)
+def test_interpolation_keeps_pace_with_scipy(method):
+    optimize = pytest.importorskip("scipy.optimize")
+    ours = theirs = 0
+    for n in range(1, 9):
+        for f in (lambda x, n: x**n - 0.2, lambda x, n: np.exp(-n * x) - x):
+            peer = optimize.root_scalar(f, (n,), method, (0, 2))
+            result = solve(f, method, 0, 2, args=(n,))
+            assert result.root == pytest.approx(peer.root, abs=1e-11)
+            ours, theirs = ours + result.function_calls, theirs + peer.function_calls
+    assert ours <= 1.15 * theirs
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,9 @@
-// Bisection, Brent's method, and the test that tells a root from a pole or a jump.
+// The methods that narrow a change of sign, and the test that tells a root from a pole or a jump.
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
+#include "interpolation.hpp"
 #include "talweg/core/interrupt.hpp"
 #include "talweg/roots/scalar.hpp"
 
@@ -82,23 +83,70 @@ class Bracket {
     return point;
   }
 
+  bool unfinished() const {
+    return !std::isnan(latest_.f) && best_.f != 0 && width() >= tolerance() && divisible();
+  }
+
   std::optional<ScalarResult> narrow() {
     Sample previous = other_;
     double step = other_.x - best_.x, older_step = step, last_x = samples_[0].x;
-    while (best_.f != 0 && width() >= tolerance() && divisible()) {
+    while (unfinished()) {
       if (auto limit = f_.exhausted()) return ScalarResult{best_, *limit};
       const Sample from = best_;
-      const Sample point = evaluate_near(settings_.method == BracketMethod::brent
-                                             ? brent_point(previous, step, older_step)
-                                             : between(0.5));
-      if (std::isnan(point.f)) return undefined(point);
-      if (!same_sign(point, from)) step = older_step = point.x - from.x;
-      replace_end(point);
-      previous = best_.x == point.x ? from : point;
-      if (auto stop = f_.record(point, abs(point.x - last_x))) return ScalarResult{best_, *stop};
-      last_x = point.x;
+      if (settings_.method == BracketMethod::bisection) {
+        cut(between(0.5));
+      } else if (settings_.method == BracketMethod::ridders) {
+        ridders_cuts();
+      } else if (settings_.method == BracketMethod::toms748) {
+        toms748_cuts();
+      } else {
+        cut(brent_point(previous, step, older_step));
+        if (!same_sign(latest_, from)) step = older_step = latest_.x - from.x;
+        previous = best_.x == latest_.x ? from : latest_;
+      }
+      if (std::isnan(latest_.f)) return undefined(latest_);
+      if (auto stop = f_.record(latest_, abs(latest_.x - last_x)))
+        return ScalarResult{best_, *stop};
+      last_x = latest_.x;
     }
     return std::nullopt;
+  }
+
+  void cut(double x) {
+    latest_ = evaluate_near(x);
+    if (std::isnan(latest_.f)) return;
+    dropped_[1] = std::exchange(dropped_[0], same_sign(latest_, best_) ? best_ : other_);
+    replace_end(latest_);
+  }
+
+  // Cuts at an estimate of the root, far enough from the ends for the bracket to close on it.
+  void cut_near(double x) {
+    if (!unfinished()) return;
+    const double low = std::min(best_.x, other_.x), high = std::max(best_.x, other_.x);
+    const double margin = 0.5 * tolerance();
+    x = std::min(std::max(x, low + margin), high - margin);
+    cut(x > low && x < high ? x : between(0.5));
+  }
+
+  void ridders_cuts() {
+    const Sample a = best_, b = other_;
+    cut(between(0.5));
+    cut_near(interpolation::exponential(a, latest_, b));
+  }
+
+  // Alefeld, Potra and Shi, ACM TOMS 21 (1995), Algorithm 4.1: interpolate, overshoot with a double
+  // secant step to move the far end, and bisect unless the bracket has halved.
+  void toms748_cuts() {
+    const auto secant = [&] { return interpolation::secant_step(best_, other_); };
+    if (std::isnan(dropped_[0].x)) return cut_near(best_.x + secant());
+    const double first_width = width();
+    const double cubic = interpolation::inverse_cubic({best_, other_, dropped_[0], dropped_[1]});
+    const double share = (cubic - best_.x) / (other_.x - best_.x);
+    cut_near(share >= 0 && share < 1 ? cubic
+                                     : interpolation::quadratic(best_, other_, dropped_[0]));
+    const double stride = 2 * secant();
+    cut_near(abs(stride) <= 0.5 * width() ? best_.x + stride : between(0.5));
+    if (width() >= 0.5 * first_width) cut_near(between(0.5));
   }
 
   // Brent, Algorithms for Minimization without Derivatives (1973), chapter 4: interpolate while the
@@ -109,10 +157,14 @@ class Bracket {
     if (abs(older_step) > least && abs(best_.f) < abs(previous.f) && std::isfinite(other_.f) &&
         std::isfinite(previous.f)) {
       const double s = best_.f / previous.f, q = previous.f / other_.f, r = best_.f / other_.f;
-      proposal = previous.x == other_.x
-                     ? 2 * half * s / (s - 1)
-                     : s * ((best_.x - previous.x) * (r - 1) - 2 * half * q * (q - r)) /
-                           ((q - 1) * (r - 1) * (s - 1));
+      if (previous.x == other_.x) {
+        proposal = 2 * half * s / (s - 1);
+      } else if (settings_.method == BracketMethod::brent_hyperbolic) {
+        proposal = r * (q - 1) / ((q - r) / (previous.x - best_.x) - q * (1 - r) / (2 * half));
+      } else {
+        proposal = s * ((best_.x - previous.x) * (r - 1) - 2 * half * q * (q - r)) /
+                   ((q - 1) * (r - 1) * (s - 1));
+      }
     }
     if (proposal / half >= 0 && 2 * abs(proposal) < abs(older_step) &&
         2 * abs(proposal) < 3 * abs(half) - least) {
@@ -199,6 +251,8 @@ class Bracket {
   std::vector<Sample> samples_;
   /// The ends of the bracket; `best_` has the smaller residual.
   Sample best_{}, other_{};
+  /// The last cut, and the two ends that were last replaced.
+  Sample latest_{0, 0}, dropped_[2] = {{not_a_number, not_a_number}, {not_a_number, not_a_number}};
   double span_ = 0, absolute_ = 0;
 };
 

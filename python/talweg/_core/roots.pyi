@@ -9,7 +9,7 @@ def between(
     function: Objective,
     a: float,
     b: float,
-    bisect: bool,
+    method: int,
     absolute: float | None,
     relative: float,
     monitor: Monitor,

@@ -16,6 +16,8 @@ from talweg._roots.common import Default, as_root_result, prepare_scalar
 from talweg._run import run
 from talweg._types import CompileMode
 
+# In the order of BracketMethod in roots/scalar.hpp.
+METHODS = ("brentq", "bisect", "brenth", "ridder", "toms748")
 XTOL = 2e-12
 RTOL = 4 * 2.0**-52
 MAXITER = Default(100)
@@ -56,11 +58,11 @@ def solve_between(
 
     call = Call(f, as_arguments(args), scalar_argument=True, name="f")
     function = prepare_scalar(call, np.array([a]), compile)
-    bisect = method == "bisect"
+    code = METHODS.index(method)
     limit = min(limit, 2**62)
     if history or progress or function.fallback is None:
         result = run(
-            lambda monitor: roots.between(function.core, a, b, bisect, absolute, rtol, monitor),
+            lambda monitor: roots.between(function.core, a, b, code, absolute, rtol, monitor),
             (function,),
             iterations=limit,
             history=history,
@@ -68,7 +70,7 @@ def solve_between(
         )
     else:
         monitor = Monitor(limit, None, None, False, None, None)
-        fields = roots.between(function.core, a, b, bisect, absolute, rtol, monitor)
+        fields = roots.between(function.core, a, b, code, absolute, rtol, monitor)
         if bare and fields["success"]:
             return fields["x"].item()
         result = make_result(fields)

@@ -19,9 +19,7 @@ from talweg._roots.bracketing import solve_between
 from talweg._roots.iterating import Equation, solve_from
 from talweg._types import CompileMode
 
-_BRACKETING = ("brentq", "bisect")
-_LACKING = ("brenth", "ridder", "toms748")
-_METHODS = (*_BRACKETING, *iterating.METHODS, *_LACKING)
+_METHODS = (*bracketing.METHODS, *iterating.METHODS)
 
 
 class ArrayRoots(NamedTuple):
@@ -206,8 +204,9 @@ def root_scalar(
 ) -> OptimizeResult:
     """A root of `f(x, *args)`, within `bracket` or from `x0`.
 
-    `method` is "brentq", "bisect", "newton", "secant" or "halley", and by default follows from the
-    arguments. Newton's method without `fprime` takes the exact derivative of the compiled function.
+    `method` is "brentq", "brenth", "ridder", "toms748" or "bisect" within a bracket, and "newton",
+    "secant" or "halley" from a start. By default it follows from the arguments.
+    Newton's method without `fprime` takes the exact derivative of the compiled function.
     `fprime=True` or `fprime2=True` means that `f` returns its derivatives after its value.
 
     The result holds `root`, `converged`, `flag`, `iterations`, `function_calls` and `method`;
@@ -250,9 +249,6 @@ def root_scalar(
         check_unmasked(bracket, "bracket")
         if not np.iterable(bracket) or not hasattr(bracket, "__len__") or len(bracket) < 2:
             raise ValueError(f"Bracket needed for {method}: give bracket=(a, b)")
-        if method in _LACKING:
-            warn(f"talweg has no method {method!r}, and runs 'brentq' in its place")
-            method = "brentq"
         a, b, *_ = bracket
         result = solve_between(method, equation.f, a, b, equation.args, **settings)
     if joint is not None:

@@ -10,7 +10,7 @@
 
 namespace talweg {
 
-enum class BracketMethod { brent, bisection };
+enum class BracketMethod { brent, bisection, brent_hyperbolic, ridders, toms748 };
 
 struct BracketSettings {
   BracketMethod method = BracketMethod::brent;
