@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
@@ -39,6 +39,7 @@ SCALED_PROBLEMS = [
     problem=st.sampled_from(SCALED_PROBLEMS),
     exponents=st.lists(st.floats(-12, 12) | st.sampled_from([-12, 12]), min_size=4, max_size=4),
 )
+@example(problem=SCALED_PROBLEMS[1], exponents=[0, 0, 8, 0])
 def test_units_change_neither_answer_nor_verdict(compile, problem, exponents):
     fun, start, expected = problem
     factor, units = 10.0 ** exponents[-1], 10.0 ** np.array(exponents[: len(start)])

@@ -110,9 +110,14 @@ bool Stencil::sample(const Site& site, Index j, double step, int count) {
   if (!(widest >= (count == 1 ? least_step(0) : least_step(x)))) return false;
   double h = std::min(std::max(std::abs(step), least_step(x)), widest);
   for (int attempt = 0; attempt < 5; ++attempt) {
-    if (count > 1 && std::min(up, down) >= h * (count / 2) && take(site, j, h, true)) return true;
-    if (ahead >= h * count && take(site, j, sign * h, false)) return true;
-    if (behind >= h * count && take(site, j, -sign * h, false)) return true;
+    const bool centred = count > 1 && std::min(up, down) >= h * (count / 2);
+    if (centred && take(site, j, h, true)) return true;
+    // The upward stencil starts at the same point as the symmetric one.
+    const bool blocked = centred && !usable(values_[0], site.values);
+    const auto one_sided = [&](double side, double room) {
+      return room >= h * count && !(blocked && side > 0) && take(site, j, side * h, false);
+    };
+    if (one_sided(sign, ahead) || one_sided(-sign, behind)) return true;
     if (h <= least_step(x)) break;
     h = std::max(h / 100, least_step(x));
   }

@@ -92,8 +92,8 @@ class Descent {
     if (limit && (concern == Concern::none || limit->reason != Reason::iteration_limit))
       return limit;
     if (concern == Concern::none) {
-      const double length = is_idle(forecast) ? 0 : advance();
-      if (length > 0) return take_step(length);
+      const double length = is_idle(forecast) || is_level(step_) ? 0 : advance();
+      if (length > 0 && !has_drifted()) return take_step(length);
       if (blind_ && step_.squaredNorm() > 0 && run_.trial.x != run_.at.x) return diverged();
       concern = Concern::stalled;
     }
@@ -129,6 +129,16 @@ class Descent {
     lowest_value_ = std::min(lowest_value_, run_.at.value);
     idle_ = progressed ? 0 : idle_ + 1;
     return !blind_ && idle_ > 10;
+  }
+
+  bool is_level(const Vector& step) const {
+    return !blind_ && !run_.options.textbook && examiner_.is_level(step);
+  }
+
+  // A trust region may take another way than the one proposed.
+  bool has_drifted() const {
+    return run_.at.value - run_.trial.value <= significant_change(run_) &&
+           is_level(run_.trial.x - run_.at.x);
   }
 
   std::optional<Verdict> take_step(double length) {

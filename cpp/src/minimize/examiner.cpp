@@ -52,6 +52,14 @@ bool Examiner::is_vanishing(const Forecast& forecast, Concern concern) const {
   return remaining <= 1e-16 * run_.depth() && value <= 1e3 * forecast.decrease;
 }
 
+// A variable that cancels out of f, as a common shift does in a softmax, has such a slope. A search
+// that trusted it would go on until the function overflows.
+bool Examiner::is_level(const Vector& step) const {
+  const double floor = std::min(4 * run_.resolution(), 1e-13 * run_.gained());
+  const double length = step.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff();
+  return std::abs(run_.at.gradient.dot(step)) < floor * length;
+}
+
 Concern Examiner::watch(const Forecast& forecast) {
   if (std::exchange(excused_, false)) return Concern::none;
   if (std::exchange(following_up_, false)) return Concern::lingering;
@@ -202,16 +210,20 @@ std::optional<Verdict> Examiner::look_quickly(const Vector& accurate_gradient) {
   const Forecast forecast{factor * decrease, factor * distance};
   if (!is_settled(forecast, confirming_slack)) return std::nullopt;
 
-  // A wrong gradient vanishes where f still slopes, and f then falls on one side.
-  if (run_.objective.derivatives() == Source::user && !free_.isZero(0)) {
+  // A wrong gradient vanishes where f still slopes, and f then falls on one side. The rounding of
+  // differences can pass for curvature, and f then fails to rise.
+  if (run_.objective.derivatives() != Source::exact && !free_.isZero(0)) {
     const double threshold = significant_change(run_);
     const double stride = std::sqrt(1e3 * threshold / probe.x.dot(residual));
+    double bend = 0;
     for (const double side : {stride, -stride}) {
       run_.place(side, probe.x, run_.trial.x);
       if (!run_.trial.x.allFinite()) return std::nullopt;
-      if (run_.value(run_.trial.x) < run_.at.value - threshold - forecast.decrease)
-        return std::nullopt;
+      const double change = run_.value(run_.trial.x) - run_.at.value;
+      if (change < -threshold - forecast.decrease) return std::nullopt;
+      bend += change;
     }
+    if (!run_.analytic() && bend < 100 * threshold) return std::nullopt;
   }
 
   // An inflection, a shelf or a kink may also pass so far, but f does not rise beyond it as the
@@ -254,7 +266,7 @@ Finding Examiner::look_closely(Concern concern) {
   // Slopes can still place x where f has too large a constant part to show any change.
   const bool imprecise = run_.analytic() && !settled && futile_steps_ < 3 &&
                          is_rounding(whole, 0) && forecast.distance > 0.5 * whole.distance;
-  if (hopeful && !textbook && !vanished && (promising || imprecise)) {
+  if (hopeful && !textbook && !vanished && (promising || imprecise) && !is_level(curvature.step)) {
     LineSearch search;
     search.kind = LineSearch::Kind::wolfe;
     if (search_along(run_, curvature.step, search, 1) > 0) {

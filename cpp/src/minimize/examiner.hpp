@@ -41,6 +41,9 @@ class Examiner {
   /// For a point that meets the user's tolerance on the gradient: looks only for a saddle.
   Finding examine_stationary();
 
+  /// Whether the slope along `step` is only the rounding of the gradient, and leads nowhere.
+  bool is_level(const Vector& step) const;
+
  private:
   bool is_settled(const Forecast& forecast, double slack) const;
   bool is_rounding(const Forecast& forecast, double floor) const;

@@ -88,7 +88,10 @@ double Survey::change_at(double step, const Vector& direction) {
   const double change = x.allFinite() ? run_.value(x) - run_.at.value : infinity;
   if (!std::isfinite(change)) return infinity;
   varies_ |= change != 0;
-  if (change < lowest_change_) lowest_change_ = change, lowest_ = x;
+  // Terms that cancel within f grow with x, and so does their rounding.
+  const double doubt =
+      step * std::min(1e3 * epsilon * std::abs(run_.at.value), 1e-11 * run_.gained());
+  if (change + doubt < lowest_change_) lowest_change_ = change + doubt, lowest_ = x;
   return change;
 }
 

@@ -1,0 +1,60 @@
+"""A softmax does not change when all its scores shift, so its slope that way is only rounding."""
+
+import numpy as np
+import pytest
+
+import talweg
+
+METHODS = [None, "BFGS", "L-BFGS-B", "CG", "Newton-CG", "trust-exact", "newton"]
+
+
+class Entropy:
+    """The dual of a maximum-entropy problem whose first feature is constant."""
+
+    def __init__(self, seed):
+        rng = np.random.default_rng(seed)
+        self.features = np.column_stack([np.ones(6), rng.normal(size=(6, 2))])
+        self.solution = np.append(0, rng.normal(size=2) / 2)
+        self.means = np.append(1, self.shares(self.solution) @ self.features[:, 1:])
+
+    def shares(self, x):
+        weights = np.exp(self.features @ x)
+        return weights / weights.sum()
+
+    def value(self, x):
+        return np.log(np.exp(self.features @ x).sum()) - self.means @ x
+
+    def gradient(self, x):
+        return self.shares(x) @ self.features - self.means
+
+    def hessian(self, x):
+        shares = self.shares(x)
+        return (self.features.T * shares) @ (self.features - shares @ self.features)
+
+
+@pytest.mark.parametrize("given", [0, 1, 2], ids=["traced", "gradient", "hessian"])
+@pytest.mark.parametrize("method", METHODS)
+def test_the_descent_does_not_run_off_along_the_shift(method, given):
+    for seed in range(10):
+        problem = Entropy(seed)
+        derivatives = dict([("jac", problem.gradient), ("hess", problem.hessian)][:given])
+        mode = False if given else "auto"
+        result = talweg.minimize(
+            problem.value, np.zeros(3), method=method, compile=mode, **derivatives
+        )
+        assert result.success, (seed, result.message)
+        assert result.fun == pytest.approx(problem.value(problem.solution), abs=1e-12), seed
+        np.testing.assert_allclose(result.x[1:], problem.solution[1:], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_differences_do_not_repeat_a_point_that_overflowed():
+    for seed in range(5):
+        problem, points = Entropy(seed), []
+
+        def recorded(x, problem=problem, points=points):
+            points.append(x.copy())
+            return problem.value(x)
+
+        assert talweg.minimize(recorded, np.zeros(3)).success
+        assert np.diff(points, axis=0).any(axis=1).all()
