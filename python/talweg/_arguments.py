@@ -84,6 +84,11 @@ def as_count(value: Any, name: str, *, least: int = 0) -> int:
     return int(number)
 
 
+def as_limit(value: Any, name: str) -> int:
+    """A limit on a count. SciPy's minimizers only compare with theirs, so any number will do."""
+    return math.ceil(min(max(as_number(value, name), 0), 2**62))
+
+
 def check_callable(value: Any, name: str) -> None:
     if not callable(value):
         raise TypeError(f"{name} must be callable, not {type(value).__name__}")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from talweg._arguments import as_count, as_number, warn_unknown_options
+from talweg._arguments import as_limit, as_number, warn_unknown_options
 from talweg._constrained.parts import as_list, prepare_constraints
 from talweg._core.constrained import minimize_sqp
 from talweg._core.minimize import minimize as minimize_within_bounds
@@ -48,9 +48,9 @@ def minimize_constrained(
     if options:
         options = {name: value for name, value in options.items() if value is not None}
         tolerance = as_number(options.pop("ftol", tolerance), "ftol", least=0)
-        iterations = as_count(options.pop("maxiter", iterations), "maxiter")
+        iterations = as_limit(options.pop("maxiter", iterations), "maxiter")
         if "maxfev" in options:
-            evaluations = as_count(options.pop("maxfev"), "maxfev")
+            evaluations = as_limit(options.pop("maxfev"), "maxfev")
         if "maxtime" in options:
             seconds = as_number(options.pop("maxtime"), "maxtime", least=0)
         verbosity = int(as_number(options.pop("iprint", 1), "iprint"))

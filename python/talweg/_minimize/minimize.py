@@ -23,7 +23,7 @@ from talweg._minimize.options import (
 )
 from talweg._results.result import OptimizeResult
 from talweg._run import Observer, run, scipy_observer
-from talweg._types import CompileMode, FloatArray
+from talweg._types import Box, CompileMode, FloatArray
 
 # SciPy's codes of failure. Any other is 2.
 _STATUS = {"iteration_limit": 1, "evaluation_limit": 1, "time_limit": 1, "not_finite": 3}
@@ -199,6 +199,8 @@ def _optimize(
 
         others = {"tol": tol, "compile": compile, "history": history, "progress": progress}
         result = run_constrained(name, upward, call, start, constraints, options, observer, others)
+        if box is not None:
+            _mark_unknown_slopes(result, box)
         return as_trust_constr(result, box) if name == "trust-constr" else result
 
     asked = name
@@ -235,6 +237,8 @@ def _optimize(
     if call.jac and result["success"] and result["nfev"] > 200 + 50 * start.size:
         warn_of_derivative(function, start)
     _add_scipy_fields(result, name, bounds is not None)
+    if box is not None:
+        _mark_unknown_slopes(result, box)
     if iterates is not None:
         result["allvecs"] = iterates
     if options.get("disp"):
@@ -297,6 +301,14 @@ def _add_scipy_fields(result: OptimizeResult, method: str, bounded: bool) -> Non
     elif bounded and method == "auto" and "hess_inv" in result:
         # SciPy's default under bounds is L-BFGS-B, whose users call todense().
         result["hess_inv"] = InverseHessian(result["hess_inv"])
+
+
+def _mark_unknown_slopes(result: OptimizeResult, box: Box) -> None:
+    """No difference is taken along a fixed variable. As in SciPy, its slope is then NaN."""
+    if result["derivatives"] == "finite-difference" and (fixed := box[0] == box[1]).any():
+        for name in ("jac", "bound_multipliers"):
+            if name in result:
+                result[name] = np.where(fixed, np.nan, result[name])
 
 
 def _announce(result: OptimizeResult, method: str) -> None:

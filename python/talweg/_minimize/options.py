@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from talweg._arguments import as_count, as_floats, as_number, choose, warn_unknown_options
+from talweg._arguments import as_count, as_floats, as_limit, as_number, choose, warn_unknown_options
 from talweg._errors import warn
 
 # In the order of LineSearch::Kind and InitialMatrix in the C++ headers.
@@ -129,14 +129,10 @@ def limits(options: dict[str, Any]) -> tuple[int | None, int | None, float | Non
     name = "maxfev" if "maxfev" in options else "maxfun"
     iterations, evaluations, seconds = (options.get(key) for key in ("maxiter", name, "maxtime"))
     return (
-        None if iterations is None else _limit(iterations, "maxiter"),
-        None if evaluations is None else _limit(evaluations, name),
+        None if iterations is None else as_limit(iterations, "maxiter"),
+        None if evaluations is None else as_limit(evaluations, name),
         None if seconds is None else as_number(seconds, "maxtime", least=0),
     )
-
-
-def _limit(value: Any, name: str) -> int:
-    return math.ceil(min(max(as_number(value, name), 0), 2**62))
 
 
 def _tolerance(value: Any, name: str) -> float:

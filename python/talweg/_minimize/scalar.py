@@ -26,6 +26,7 @@ from talweg._types import CompileMode
 
 # The values are those of ScalarMethod in minimize/scalar.hpp.
 _METHODS = {"brent": 0, "bounded": 0, "golden": 1, "newton": 2}
+_OPTIONS = ("x0", "xtol", "xatol", "maxiter", "maxfev", "maxtime", "disp", "textbook")
 
 
 def minimize_scalar(
@@ -40,6 +41,7 @@ def minimize_scalar(
     compile: CompileMode = "auto",
     history: bool = False,
     progress: bool = False,
+    **more_options: Any,
 ) -> OptimizeResult:
     """A local minimum of `fun(x, *args)` over one number.
 
@@ -49,7 +51,8 @@ def minimize_scalar(
     starts at `options["x0"]` or in the middle of the bracket or the bounds.
 
     `tol` is relative, except for "bounded". `options` takes `xtol` (relative), `xatol` (absolute),
-    `maxiter`, `maxfev`, `maxtime`, `disp` and `textbook`.
+    `maxiter`, `maxfev`, `maxtime`, `disp` and `textbook`. They may also be given as keywords, which
+    is how `scipy.optimize.minimize_scalar(method=talweg.minimize_scalar)` does it.
 
     >>> import talweg
     >>> result = talweg.minimize_scalar(lambda x: (x - 2) ** 2 + 1)
@@ -58,6 +61,10 @@ def minimize_scalar(
     """
     args = as_arguments(args)
     settings = dict(options) if options else {}
+    for name, value in more_options.items():
+        if name not in _OPTIONS:
+            raise TypeError(f"unexpected keyword argument {name!r}, which is no option either")
+        settings[name] = value
     if callable(method):
         if tol is not None:
             settings.setdefault("tol", tol)
