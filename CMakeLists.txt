@@ -15,7 +15,7 @@ endif()
 option(TALWEG_PYTHON "Build the Python extension" ${for_pip})
 option(TALWEG_TESTS "Build the C++ tests" OFF)
 option(TALWEG_FUZZERS "Build the libFuzzer drivers; needs Clang" OFF)
-option(TALWEG_UNITY "Compile the bindings in batches, which speeds up a clean build" ${for_pip})
+option(TALWEG_UNITY "Compile files in batches, which speeds up a clean build" ${for_pip})
 option(TALWEG_BENCH "Build the C++ benchmarks" OFF)
 option(TALWEG_WERROR "Treat warnings as errors" OFF)
 option(TALWEG_PRECOMPILE "Precompile the third-party headers" ON)
@@ -69,6 +69,14 @@ list(REMOVE_ITEM sources ${hot_loops})
 add_library(talweg_portable OBJECT ${sources})
 target_link_libraries(talweg_portable PRIVATE talweg_settings)
 set(objects $<TARGET_OBJECTS:talweg_portable>)
+if(TALWEG_UNITY)
+  # A batch is one folder, whose files use the same Eigen templates and keep their names distinct.
+  set_target_properties(talweg_portable PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  foreach(source IN LISTS sources)
+    string(REGEX REPLACE ".*/cpp/src/([^/]+)/.*" "\\1" folder "${source}")
+    set_source_files_properties("${source}" PROPERTIES UNITY_GROUP ${folder})
+  endforeach()
+endif()
 
 # Each *.simd.cpp is built once per instruction set; see core/simd.hpp.
 function(talweg_hot_loops set)
@@ -105,7 +113,7 @@ target_include_directories(talweg INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_D
 target_include_directories(talweg SYSTEM INTERFACE $<BUILD_INTERFACE:${TALWEG_EIGEN_DIR}>)
 target_link_libraries(talweg PUBLIC Threads::Threads)
 
-if(TALWEG_PRECOMPILE)
+if(TALWEG_PRECOMPILE AND NOT TALWEG_UNITY)
   target_precompile_headers(talweg_portable PRIVATE <Eigen/Core>)
 endif()
 
