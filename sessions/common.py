@@ -7,7 +7,8 @@ import nox
 BUILD_REQUIREMENTS = nox.project.load_toml("pyproject.toml")["build-system"]["requires"]
 BUILD_TOOLS = [*BUILD_REQUIREMENTS, "cmake", "ninja"]
 PEERS = ["scipy==1.17.*; python_version >= '3.11'", "scipy", "pandas", "statsmodels", "cffi"]
-TEST_TOOLS = ["pytest", "hypothesis", *PEERS]
+# Another release of Hypothesis would draw other examples from the same seed.
+TEST_TOOLS = ["pytest", "hypothesis==6.177.1", *PEERS]
 CHECKED_BUILD = Path("build/checked")
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import talweg
 from peaks import START, X, peak, peaks, wells
 
+pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed")
 da = pytest.importorskip("dask.array")
 

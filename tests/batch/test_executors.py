@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import talweg
 from peaks import START, X, opaque_peak, peak, peaks, wells
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def processes():

@@ -3,13 +3,14 @@
 #include <unordered_map>
 
 namespace talweg::kernel {
-namespace {
 
 /// One entry of a node.
 struct Cell {
   NodeId node;
   std::int32_t entry;
 };
+
+namespace {
 
 NodeId gather_places(Graph& graph, NodeId whole, const std::vector<Index>& places) {
   return graph.gather(whole, std::vector<double>(places.begin(), places.end()));
