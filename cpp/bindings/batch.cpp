@@ -50,7 +50,7 @@ void fit_batch(VectorFunction& function, const py::tuple& own_data, const py::tu
   }
   if (parallel) {
     // Always released: a thread that has to retrace takes the lock for that.
-    const py::gil_scoped_release unlocked;
+    const Unlocked unlocked;
     fit_in_parallel(function, batch, results);
     return;
   }

@@ -7,12 +7,11 @@
 
 #include <optional>
 
+#include "gil.hpp"
 #include "talweg/core/function.hpp"
 #include "talweg/core/verdict.hpp"
 
 namespace talweg::bindings {
-
-namespace py = pybind11;
 
 /// A static Area adds its definitions to the submodule `talweg._core.<name>` at import.
 struct Area {
@@ -33,17 +32,5 @@ Box to_box(py::handle bounds, Index size);
 
 /// A dict with `success`, `reason` and `message`, for the caller to add to.
 py::dict to_fields(const Verdict& verdict);
-
-/// Releases the GIL for its lifetime, unless one of the functions would take it back at each call.
-class Unlocked {
- public:
-  template <class... Functions>
-  explicit Unlocked(const Functions&... functions) {
-    if ((... && (functions.execution() != Execution::interpreted))) release_.emplace();
-  }
-
- private:
-  std::optional<py::gil_scoped_release> release_;
-};
 
 }  // namespace talweg::bindings

@@ -86,8 +86,7 @@ py::dict sqp_fields(Objective& objective, const py::list& parts, py::handle boun
   Vector x = to_vector(start);
   ConstrainedSolution solution;
   {
-    std::optional<py::gil_scoped_release> unlocked;
-    if (!interpreted) unlocked.emplace();
+    const Unlocked unlocked(!interpreted);
     solution = minimize_sqp(objective, constraints, box, std::move(x), monitor, tolerance);
   }
 

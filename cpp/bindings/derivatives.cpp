@@ -39,7 +39,7 @@ NativeRoutine to_native_routine(py::handle given) {
 // A reference that any thread may drop.
 std::shared_ptr<void> kept_alive(py::object owner) {
   return {owner.release().ptr(), [](void* held) {
-            const py::gil_scoped_acquire lock;
+            const Locked lock;
             Py_DECREF(static_cast<PyObject*>(held));
           }};
 }

@@ -19,10 +19,10 @@ std::shared_ptr<Kernel> make_kernel(std::vector<std::shared_ptr<Path>> paths, py
   if (paths.empty() || !paths[0]) throw py::value_error("a kernel needs a recording");
   auto again = [held = shared_callable(std::move(retrace)),
                 sizes = paths[0]->input_sizes()](std::span<const double* const> inputs) {
-    const py::gil_scoped_acquire lock;
+    const Locked lock;
     py::tuple arrays(sizes.size());
     for (std::size_t k = 0; k < sizes.size(); ++k) arrays[k] = Array(sizes[k], inputs[k]);
-    const py::object path = (*held)(*arrays);
+    const py::object path = call_python(*held, arrays);
     return path.is_none() ? nullptr : path.cast<std::shared_ptr<Path>>();
   };
   return std::make_shared<Kernel>(std::move(paths), std::move(again));
@@ -65,7 +65,7 @@ py::object agrees(Evaluator& evaluator, const py::tuple& data, const Array& x, c
     evaluator.set_data(slot, pointers[slot]);
   evaluator.may_retrace = may_retrace;
   const auto agreement = [&] {
-    const py::gil_scoped_release unlocked;
+    const Unlocked unlocked;
     return compare(evaluator, point, scale, entries(values),
                    derivative ? entries(*derivative) : std::span<const double>());
   }();
@@ -82,7 +82,7 @@ py::object evaluate(Evaluator& evaluator, const Array& x, int order) {
   double* out = result.mutable_data();
   bool found = true;
   {
-    const py::gil_scoped_release unlocked;
+    const Unlocked unlocked;
     Vector row;
     Matrix matrix;
     if (order == 0) {

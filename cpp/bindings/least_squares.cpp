@@ -34,8 +34,8 @@ py::array listed_as(const Container& entries) {
 Loss to_loss(py::handle loss, double scale) {
   if (!PyCallable_Check(loss.ptr())) return {static_cast<Loss::Kind>(loss.cast<int>()), scale, {}};
   return {Loss::Kind::custom, scale, [loss](const Vector& z, Matrix& rho) {
-            const py::gil_scoped_acquire lock;
-            const auto rows = loss(to_array(z)).cast<Array>();
+            const Locked lock;
+            const auto rows = call_python(loss, py::make_tuple(to_array(z))).cast<Array>();
             if (rows.ndim() != 2 || rows.shape(0) != 3 || rows.shape(1) != z.size()) {
               throw py::value_error("The return value of `loss` callable has wrong shape.");
             }
@@ -116,7 +116,7 @@ LinearProblem to_linear_problem(const LaidOutArray& a, const LaidOutArray& b,
 
 template <class Work>
 auto without_the_lock(Work work) {
-  const py::gil_scoped_release unlocked;
+  const Unlocked unlocked;
   return work();
 }
 

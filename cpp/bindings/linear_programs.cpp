@@ -37,7 +37,7 @@ py::dict mps_fields(const py::bytes& bytes) {
   const auto text = static_cast<std::string_view>(bytes);
   MpsModel model;
   {
-    const py::gil_scoped_release unlocked;
+    const Unlocked unlocked;
     model = parse_mps(text);
   }
   const LinearProgram& program = model.program;
@@ -123,14 +123,14 @@ ProgramSettings read_settings(const py::dict& chosen, int columns) {
     if (name == "start") append(settings.start, value, columns);
     if (name == "observer") {
       settings.observer = [value](std::int64_t iteration, int phase, const std::vector<double>& x) {
-        const py::gil_scoped_acquire lock;
-        return value(iteration, phase, copied<double>(x)).cast<bool>();
+        const Locked lock;
+        return call_python(value, py::make_tuple(iteration, phase, copied<double>(x))).cast<bool>();
       };
     }
     if (name == "give_up") {
       settings.give_up = [value] {
-        const py::gil_scoped_acquire lock;
-        return value().cast<bool>();
+        const Locked lock;
+        return call_python(value, py::tuple()).cast<bool>();
       };
     }
   }
@@ -156,7 +156,7 @@ py::tuple solution_fields(py::handle cost, const py::list& blocks, py::handle lo
   const ProgramSettings settings = read_settings(chosen, program.columns());
   ProgramSolution solution;
   {
-    const py::gil_scoped_release unlocked;
+    const Unlocked unlocked;
     solution = solve_program(std::move(program), settings);
   }
   const auto given = [](bool present, const std::vector<double>& values) -> py::object {

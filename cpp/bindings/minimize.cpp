@@ -128,12 +128,16 @@ class PythonLine final : public Line {
  public:
   explicit PythonLine(py::handle line) : line_(line) {}
 
-  double value(double step) override { return line_.attr("value")(step).cast<double>(); }
-  double slope() override { return line_.attr("slope")().cast<double>(); }
-  bool acceptable() override { return line_.attr("acceptable")().cast<bool>(); }
-  double curvature_bound() override { return line_.attr("curvature_bound")().cast<double>(); }
+  double value(double step) override { return ask("value", py::make_tuple(step)).cast<double>(); }
+  double slope() override { return ask("slope", py::tuple()).cast<double>(); }
+  bool acceptable() override { return ask("acceptable", py::tuple()).cast<bool>(); }
+  double curvature_bound() override { return ask("curvature_bound", py::tuple()).cast<double>(); }
 
  private:
+  py::object ask(const char* method, const py::tuple& arguments) const {
+    return call_python(line_.attr(method), arguments);
+  }
+
   py::handle line_;
 };
 

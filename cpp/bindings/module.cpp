@@ -17,7 +17,7 @@ auto& areas() {
 void check_signals() {
   // The pool's threads have no Python state, and no signal is handled on them.
   if (!PyGILState_GetThisThreadState()) return;
-  const py::gil_scoped_acquire lock;
+  const Locked lock;
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
 

@@ -8,9 +8,10 @@ namespace {
 
 auto reporter(py::object callable) {
   return [held = shared_callable(std::move(callable))](Index iteration, const Progress& progress) {
-    const py::gil_scoped_acquire lock;
-    const py::object keep_going =
-        (*held)(iteration, to_array(progress.x), progress.value, progress.evaluations);
+    const Locked lock;
+    const py::object keep_going = call_python(
+        *held,
+        py::make_tuple(iteration, to_array(progress.x), progress.value, progress.evaluations));
     return !keep_going.is(py::bool_(false));
   };
 }

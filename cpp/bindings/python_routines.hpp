@@ -28,7 +28,7 @@ class PythonRoutines final : public Routines {
   }
 
   ~PythonRoutines() override {
-    const Lock lock;
+    const Locked lock;
     parts_.release().dec_ref();
     hessian_.release().dec_ref();
   }
@@ -49,17 +49,17 @@ class PythonRoutines final : public Routines {
   const std::vector<Index>& shape() const { return shape_; }
 
   void values(const Vector& x, Vector& values) override {
-    const Lock lock;
+    const Locked lock;
     read_values(invoke(fun, argument(x)), values);
   }
 
   void jacobian(const Vector& x, Matrix& jacobian) override {
-    const Lock lock;
+    const Locked lock;
     read_jacobian(invoke(jac, argument(x)), jacobian);
   }
 
   void values_and_jacobian(const Vector& x, Vector& values, Matrix& jacobian) override {
-    const Lock lock;
+    const Locked lock;
     py::object pair = invoke(fun, argument(x));
     if (!PyTuple_CheckExact(pair.ptr()) || PyTuple_GET_SIZE(pair.ptr()) != 2) {
       pair = convert("pair", pair);
@@ -70,29 +70,29 @@ class PythonRoutines final : public Routines {
   }
 
   void imaginary_parts(const Vector& x, Index j, double step, Vector& parts) override {
-    const Lock lock;
+    const Locked lock;
     const py::object point = convert("complex_point", fresh(x), j, step);
     read_values(convert("imaginary_part", invoke(fun, point)), parts);
   }
 
   void load_hessian(const Vector& x, const Vector* weights) override {
-    const Lock lock;
+    const Locked lock;
     const py::object result = invoke(hess, argument(x), weights ? fresh(*weights) : py::object());
     hessian_ = convert("hessian", result, size_);
   }
 
   void loaded_hessian(Matrix& hessian) override {
-    const Lock lock;
+    const Locked lock;
     hessian = to_matrix(convert("dense_hessian", hessian_, size_));
   }
 
   void loaded_hessian_product(const Vector& direction, Vector& product) override {
-    const Lock lock;
+    const Locked lock;
     product = to_vector(convert("hessian_times", hessian_, fresh(direction)));
   }
 
   void hessian_product(const Vector& x, const Vector& direction, Vector& product) override {
-    const Lock lock;
+    const Locked lock;
     py::object result = invoke(hessp, argument(x), argument(direction));
     if (!has_shape(result, size_)) result = convert("hessian_product", result, size_);
     product = Eigen::Map<const Vector>(numbers(result), size_);
@@ -106,11 +106,6 @@ class PythonRoutines final : public Routines {
  private:
   enum Part { call, fun, jac, hess, hessp, data, args, part_count };
   using Api = py::detail::npy_api;
-
-  struct Lock {
-    PyGILState_STATE state = PyGILState_Ensure();
-    ~Lock() { PyGILState_Release(state); }
-  };
 
   PyObject* part(Part which) const { return PyTuple_GET_ITEM(parts_.ptr(), which); }
 
@@ -172,15 +167,17 @@ class PythonRoutines final : public Routines {
     for (Py_ssize_t k = 0; k < PyTuple_GET_SIZE(part(args)); ++k) {
       stack_.push_back(PyTuple_GET_ITEM(part(args), k));
     }
-    return checked(PyObject_Vectorcall(part(routine), stack_.data() + 1,
-                                       (stack_.size() - 1) | PY_VECTORCALL_ARGUMENTS_OFFSET,
-                                       nullptr));
+    return checked(sleep_if_exiting([&] {
+      return PyObject_Vectorcall(part(routine), stack_.data() + 1,
+                                 (stack_.size() - 1) | PY_VECTORCALL_ARGUMENTS_OFFSET, nullptr);
+    }));
   }
 
   template <class... Details>
   py::object convert(const char* kind, py::handle result, const Details&... details) const {
     const py::object module = py::module_::import("talweg._functions.returned");
-    return module.attr(kind)(py::handle(part(call)), result, details...);
+    return call_python(module.attr(kind),
+                       py::make_tuple(py::handle(part(call)), result, details...));
   }
 
   // Whether it is an ordinary float64 array, aligned and in C order.

@@ -31,7 +31,8 @@ py::dict solve_elementwise(py::handle evaluate, py::handle x0, py::handle x1,
   };
   const Elementwise<Number> function = [&](const std::vector<Number>& x, int order,
                                            std::vector<Number>* values) {
-    const py::list returned = evaluate(Numbers(x.size(), x.data()), order);
+    const py::list returned =
+        call_python(evaluate, py::make_tuple(Numbers(x.size(), x.data()), order));
     for (int k = 0; k <= order; ++k) {
       values[k] = to_numbers(returned[k]);
       if (values[k].size() != x.size()) throw py::value_error("expected one value per equation");

@@ -7,7 +7,7 @@ namespace talweg::bindings {
 /// A Python callable that C++ may copy and drop without the GIL.
 inline std::shared_ptr<py::object> shared_callable(py::object callable) {
   return {new py::object(std::move(callable)), [](py::object* held) {
-            const py::gil_scoped_acquire lock;
+            const Locked lock;
             delete held;
           }};
 }

@@ -1,4 +1,5 @@
 import multiprocessing
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -50,6 +51,44 @@ def test_eight_threads_give_the_serial_answers(serial_answers):
     finally:
         sys.setswitchinterval(interval)
     assert found == [[serial_answers] * 2] * 8
+
+
+DAEMONS = """
+import threading, time
+import numpy as np
+import talweg
+
+def valley(x):
+    return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+table = np.random.default_rng(0).random((300, 100))
+solves = [
+    lambda: talweg.minimize(valley, np.zeros(300)),
+    lambda: talweg.minimize(valley, np.zeros(300), callback=lambda x: time.sleep(0)),
+    lambda: talweg.minimize(valley, np.zeros(10), compile=False),
+    lambda: talweg.lstsq(table, table[:, 0]),
+]
+started = threading.Barrier(len(solves) + 1)
+
+def keep_solving(solve):
+    started.wait()
+    while True:
+        solve()
+
+for solve in solves:
+    solve()
+    threading.Thread(target=keep_solving, args=(solve,), daemon=True).start()
+started.wait()
+time.sleep(0.1)
+"""
+
+
+@pytest.mark.slow
+def test_python_exits_cleanly_while_daemon_threads_are_solving():
+    ended = subprocess.run(
+        [sys.executable, "-c", DAEMONS], capture_output=True, text=True, timeout=100, check=False
+    )
+    assert ended.returncode == 0, ended.stderr
 
 
 def answers_of_a_fork():

@@ -13,7 +13,7 @@ constexpr Index shortest_borrowed = 2048;
 
 kernel::Buffer borrowed(const Array& array) {
   return {array.data(), [owner = array.inc_ref().ptr()](const double*) {
-            const py::gil_scoped_acquire lock;
+            const Locked lock;
             Py_DECREF(owner);
           }};
 }

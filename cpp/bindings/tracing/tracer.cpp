@@ -36,9 +36,9 @@ PyObject* slot(Body body) noexcept {
   return catching<PyObject*>(nullptr, [&] { return py::object(in_trace(body)).release().ptr(); });
 }
 
-py::object rule(py::handle installed) {
+py::object apply_rule(py::handle installed, const py::tuple& arguments) {
   if (!installed) Trace::current().refuse("no tracing rules are installed");
-  return py::reinterpret_borrow<py::object>(installed);
+  return call_python(installed, arguments);
 }
 
 // The operations that are done here, by their ufunc's name.
@@ -80,8 +80,9 @@ py::object operate(Trace& trace, const Operator& op, std::initializer_list<PyObj
   if (auto result = op.native ? compute(trace, *op.native, inputs) : std::nullopt) {
     return wrap(trace, std::move(*result));
   }
-  return rule(tracing_globals.ufunc_rule)(tracing_globals.numpy.attr(op.ufunc), "__call__",
-                                          to_tuple(inputs), py::dict());
+  return apply_rule(tracing_globals.ufunc_rule,
+                    py::make_tuple(tracing_globals.numpy.attr(op.ufunc), "__call__",
+                                   to_tuple(inputs), py::dict()));
 }
 
 constexpr Operator plain(Op op) { return {name_of(op), Native{op}}; }
@@ -172,8 +173,9 @@ PyObject* array_ufunc(PyObject*, PyObject* const* arguments, Py_ssize_t count, P
     for (Py_ssize_t k = 0; k < keywords; ++k) {
       options[py::handle(PyTuple_GET_ITEM(names, k))] = py::handle(arguments[count + k]);
     }
-    return rule(tracing_globals.ufunc_rule)(py::handle(arguments[0]), py::handle(arguments[1]),
-                                            to_tuple(inputs), options);
+    return apply_rule(tracing_globals.ufunc_rule,
+                      py::make_tuple(py::handle(arguments[0]), py::handle(arguments[1]),
+                                     to_tuple(inputs), options));
   });
 }
 
@@ -208,7 +210,8 @@ PyObject* array_function(PyObject*, PyObject* const* arguments, Py_ssize_t count
       if (auto result = common_function(trace, function, positional))
         return wrap(trace, std::move(*result));
     }
-    return rule(tracing_globals.function_rule)(function, positional, keywords);
+    return apply_rule(tracing_globals.function_rule,
+                      py::make_tuple(function, positional, keywords));
   });
 }
 
@@ -410,7 +413,8 @@ PyObject* get_attribute(PyObject* self, PyObject* name) {
   }
   PyErr_Clear();
   return slot([&](Trace&) {
-    return rule(tracing_globals.attribute_rule)(py::handle(self), py::handle(name));
+    return apply_rule(tracing_globals.attribute_rule,
+                      py::make_tuple(py::handle(self), py::handle(name)));
   });
 }
 
