@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cmath>
 
 #include "binding.hpp"
 #include "talweg/constrained/quadratic_program.hpp"
@@ -61,6 +62,44 @@ py::dict quadratic_program_fields(py::handle Q, const Array& c, py::handle A, co
 Vector to_row_limits(py::handle limits, Index rows) {
   if (py::isinstance<py::float_>(limits)) return Vector::Constant(rows, limits.cast<double>());
   return to_vector(limits.cast<Array>());
+}
+
+/// A row and one of its limits, written as c = 0 or c >= 0.
+struct OneSidedRow {
+  Index constraint, output;
+  double multiplier;
+  bool active, violated;
+};
+
+/// In the order of SciPy's SLSQP: equations, and then each constraint's lower limits followed by
+/// its upper ones, with the constraints that also hold equations last.
+std::vector<OneSidedRow> list_one_sided(const std::vector<Constraint>& constraints,
+                                        const ConstrainedSolution& solution) {
+  std::vector<OneSidedRow> equations, inequalities, last;
+  Index first = 0, index = 0;
+  for (const auto& [function, matrix, lower, upper] : constraints) {
+    const bool mixed = (lower.array() == upper.array()).any();
+    for (const double sign : {1.0, -1.0}) {
+      for (Index i = 0; i < lower.size(); ++i) {
+        const double slack = sign * (solution.rows[first + i] - (sign > 0 ? lower : upper)[i]);
+        const double multiplier = sign * solution.multipliers[first + i];
+        const double tolerance = solution.row_tolerances[first + i];
+        if (lower[i] == upper[i]) {
+          if (sign < 0) continue;
+          equations.push_back({index, i, multiplier, true, !(std::abs(slack) <= tolerance)});
+        } else if (std::isfinite((sign > 0 ? lower : upper)[i])) {
+          (mixed ? last : inequalities)
+              .push_back({index, i, multiplier > 0 ? multiplier : 0,
+                          multiplier > 0 || slack <= tolerance, !(slack >= -tolerance)});
+        }
+      }
+    }
+    first += lower.size();
+    ++index;
+  }
+  equations.insert(equations.end(), inequalities.begin(), inequalities.end());
+  equations.insert(equations.end(), last.begin(), last.end());
+  return equations;
 }
 
 py::dict sqp_fields(Objective& objective, const py::list& parts, py::handle bounds,

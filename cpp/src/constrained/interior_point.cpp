@@ -11,6 +11,7 @@
 #include <cmath>
 
 #include "norms.hpp"
+#include "sparse_ldlt.hpp"
 #include "talweg/core/interrupt.hpp"
 
 namespace talweg::quadratic {

@@ -6,6 +6,7 @@
 #include <stdexcept>
 
 #include "interior_point.hpp"
+#include "sparse_ldlt.hpp"
 #include "talweg/constrained/dual_active_set.hpp"
 #include "talweg/core/interrupt.hpp"
 

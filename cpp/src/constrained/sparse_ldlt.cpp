@@ -1,6 +1,6 @@
-#include <Eigen/SparseCholesky>
+#include "sparse_ldlt.hpp"
 
-#include "talweg/constrained/sparse.hpp"
+#include <Eigen/SparseCholesky>
 
 namespace talweg {
 

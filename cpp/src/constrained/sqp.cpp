@@ -175,33 +175,4 @@ ConstrainedSolution minimize_sqp(Objective& objective, const std::vector<Constra
   return solution;
 }
 
-std::vector<OneSidedRow> list_one_sided(const std::vector<Constraint>& constraints,
-                                        const ConstrainedSolution& solution) {
-  std::vector<OneSidedRow> equations, inequalities, last;
-  Index first = 0, index = 0;
-  for (const auto& [function, matrix, lower, upper] : constraints) {
-    const bool mixed = (lower.array() == upper.array()).any();
-    for (const double sign : {1.0, -1.0}) {
-      for (Index i = 0; i < lower.size(); ++i) {
-        const double slack = sign * (solution.rows[first + i] - (sign > 0 ? lower : upper)[i]);
-        const double multiplier = sign * solution.multipliers[first + i];
-        const double tolerance = solution.row_tolerances[first + i];
-        if (lower[i] == upper[i]) {
-          if (sign < 0) continue;
-          equations.push_back({index, i, multiplier, true, !(std::abs(slack) <= tolerance)});
-        } else if (std::isfinite((sign > 0 ? lower : upper)[i])) {
-          (mixed ? last : inequalities)
-              .push_back({index, i, multiplier > 0 ? multiplier : 0,
-                          multiplier > 0 || slack <= tolerance, !(slack >= -tolerance)});
-        }
-      }
-    }
-    first += lower.size();
-    ++index;
-  }
-  equations.insert(equations.end(), inequalities.begin(), inequalities.end());
-  equations.insert(equations.end(), last.begin(), last.end());
-  return equations;
-}
-
 }  // namespace talweg

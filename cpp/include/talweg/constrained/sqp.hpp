@@ -35,16 +35,4 @@ ConstrainedSolution minimize_sqp(Objective& objective, const std::vector<Constra
                                  const Box& bounds, Vector start, Monitor& monitor,
                                  double tolerance = 0);
 
-/// A row and one of its limits, written as c = 0 or c >= 0.
-struct OneSidedRow {
-  Index constraint, output;
-  double multiplier;
-  bool active, violated;
-};
-
-/// In the order of SciPy's SLSQP: equations, and then each constraint's lower limits followed by
-/// its upper ones, with the constraints that also hold equations last.
-std::vector<OneSidedRow> list_one_sided(const std::vector<Constraint>& constraints,
-                                        const ConstrainedSolution& solution);
-
 }  // namespace talweg
