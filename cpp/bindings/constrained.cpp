@@ -104,7 +104,6 @@ std::vector<OneSidedRow> list_one_sided(const std::vector<Constraint>& constrain
 
 py::dict sqp_fields(Objective& objective, const py::list& parts, py::handle bounds,
                     const Array& start, Monitor& monitor, double tolerance) {
-  if (start.size() != objective.size()) throw py::value_error("the sizes do not match");
   std::vector<Constraint> constraints;
   bool interpreted = objective.execution() == Execution::interpreted;
   for (const py::handle entry : parts) {

@@ -18,6 +18,31 @@ using namespace quadratic;
 // A run that can get no further is still accepted with residuals of this size.
 constexpr double acceptable_residual = 1e-7;
 
+void check_entries(const SparseEntries& matrix, const char* name) {
+  for (const SparseEntry& entry : matrix.entries) {
+    if (entry.row < 0 || entry.row >= matrix.rows || entry.column < 0 ||
+        entry.column >= matrix.columns || !std::isfinite(entry.value)) {
+      throw std::invalid_argument(
+          formatted("%s has an entry that is not finite or lies outside its shape", name));
+    }
+  }
+}
+
+void check_program(const QuadraticProgram& program) {
+  const Index n = program.c.size(), m = program.A.rows;
+  if (n == 0 || !program.c.allFinite()) {
+    throw std::invalid_argument("c must hold one finite number per variable");
+  }
+  if (program.Q.rows != n || program.Q.columns != n || m < 0 || program.A.columns != n) {
+    throw std::invalid_argument("Q must be n by n and A must have n columns, for n entries in c");
+  }
+  if (program.lower.size() != n + m || program.upper.size() != n + m) {
+    throw std::invalid_argument("lower and upper must have an entry per variable and per row of A");
+  }
+  check_entries(program.Q, "Q");
+  check_entries(program.A, "A");
+}
+
 double power_of_two_near(double value) {
   return value > 0 && value < infinity ? std::ldexp(1.0, std::ilogb(value * std::sqrt(2.0))) : 1;
 }
@@ -331,6 +356,7 @@ Attempt attempt(QuadraticProgram program, const QuadraticSettings& settings, boo
 
 QuadraticSolution solve_quadratic_program(const QuadraticProgram& program,
                                           const QuadraticSettings& settings) {
+  check_program(program);
   const bool dense = suits_active_set(program, settings);
   Attempt first;
   if (const auto crossed = crossed_limits(program, first.solution.conflict)) {

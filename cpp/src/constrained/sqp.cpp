@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <stdexcept>
 #include <utility>
 
 #include "descent.hpp"
@@ -12,6 +13,16 @@ namespace talweg {
 namespace {
 
 using namespace constrained;
+
+void check_start_and_bounds(Index n, const Vector& start, const Box& bounds) {
+  if (n == 0 || start.size() != n || !start.allFinite()) {
+    throw std::invalid_argument("the start must hold one finite number per variable");
+  }
+  if (bounds.upper.size() != bounds.lower.size() || (!bounds.empty() && bounds.lower.size() != n) ||
+      !(bounds.lower.array() <= bounds.upper.array()).all()) {
+    throw std::invalid_argument("the bounds must hold one ordered pair per variable");
+  }
+}
 
 /// A start on a bound is often where a logarithm or a quotient is undefined.
 bool find_finite_start(Problem& problem, Point& point) {
@@ -138,6 +149,7 @@ void measure_residuals(const Problem& problem, const Point& point, ConstrainedSo
 ConstrainedSolution minimize_sqp(Objective& objective, const std::vector<Constraint>& constraints,
                                  const Box& bounds, Vector start, Monitor& monitor,
                                  double tolerance) {
+  check_start_and_bounds(objective.size(), start, bounds);
   Problem problem(objective, constraints, bounds);
   Point point{std::move(start)};
   const bool finite = find_finite_start(problem, point);

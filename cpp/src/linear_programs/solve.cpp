@@ -1,5 +1,6 @@
 #include "talweg/linear_programs/solve.hpp"
 
+#include <algorithm>
 #include <stdexcept>
 
 #include "branch_and_cut.hpp"
@@ -20,6 +21,25 @@ void check_sizes(const LinearProgram& program, const ProgramSettings& settings) 
       (!program.domains.empty() && program.domains.size() != n) ||
       (!settings.start.empty() && settings.start.size() != n)) {
     throw std::invalid_argument("the arrays of the program disagree in size");
+  }
+}
+
+void check_matrix(const LinearProgram& program) {
+  const SparseColumns& a = program.matrix;
+  bool valid = a.starts.front() == 0 && std::is_sorted(a.starts.begin(), a.starts.end()) &&
+               static_cast<std::size_t>(a.starts.back()) == a.rows.size() &&
+               a.values.size() == a.rows.size();
+  for (int j = 0; valid && j < program.columns(); ++j) {
+    int previous = -1;
+    for (int k = a.starts[j]; k < a.starts[j + 1]; ++k) {
+      valid &= a.rows[k] > previous;
+      previous = a.rows[k];
+    }
+    valid &= previous < program.rows();
+  }
+  if (!valid) {
+    throw std::invalid_argument(
+        "each column of the matrix must list rows of the program, in order");
   }
 }
 
@@ -164,6 +184,7 @@ void confirm_unbounded(LinearProgram& program, Budget& budget, ProgramSolution& 
 
 ProgramSolution solve_program(LinearProgram program, const ProgramSettings& settings) {
   check_sizes(program, settings);
+  check_matrix(program);
   const std::size_t n = program.cost.size(), m = program.row_lower.size();
   widen_huge_bounds(program.lower, program.upper);
   widen_huge_bounds(program.row_lower, program.row_upper);

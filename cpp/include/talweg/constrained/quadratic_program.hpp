@@ -7,7 +7,7 @@
 namespace talweg {
 
 /// Minimize x'Qx/2 + c'x within limits on x and on A x. Q holds both triangles. `lower` and `upper`
-/// list the variables first, and then the rows.
+/// list the variables first, and then the rows. A has a column per variable even if it has no rows.
 struct QuadraticProgram {
   SparseEntries Q, A;
   Vector c, lower, upper;

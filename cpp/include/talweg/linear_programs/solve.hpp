@@ -47,7 +47,7 @@ struct ProgramSolution {
 };
 
 /// Solves by the simplex method on a dense tableau, with branch and cut if there are integers.
-/// Throws std::invalid_argument if the sizes disagree or exceed `largest_tableau`.
+/// Throws std::invalid_argument if the program is malformed or exceeds `largest_tableau`.
 ProgramSolution solve_program(LinearProgram program, const ProgramSettings& settings = {});
 
 }  // namespace talweg
