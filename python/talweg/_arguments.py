@@ -58,6 +58,16 @@ def as_start(value: Any, name: str = "x0") -> FloatArray:
     return array.flatten()
 
 
+def as_vector(value: Any, name: str, *, finite: bool = True) -> FloatArray:
+    """From a vector, a number, or a matrix of one row or column."""
+    vector = as_floats(value, name, finite=finite)
+    if vector.ndim == 1:
+        return vector
+    if vector.squeeze().ndim > 1:
+        raise ValueError(f"{name} must be a 1-D array, but has shape {vector.shape}")
+    return vector.reshape(-1)
+
+
 def as_arguments(args: Any) -> tuple[Any, ...]:
     """SciPy's rule: anything but a tuple is a single extra argument."""
     return args if isinstance(args, tuple) else (args,)

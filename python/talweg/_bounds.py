@@ -83,5 +83,9 @@ def box_from_limits(lower: Any, upper: Any, size: int) -> Box | None:
     return (low, high) if np.count_nonzero(np.isfinite(box)) else None
 
 
+def unless_infinite(box: Box) -> Box | None:
+    return box if np.isfinite(box).any() else None
+
+
 def _single(limit: Any) -> Any:
     return limit.item() if isinstance(limit, np.ndarray) and limit.size == 1 else limit

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from types import FrameType
+from typing import Any
 
 
 class OptimizeWarning(UserWarning):
@@ -43,3 +44,9 @@ def warn(message: str, category: type[Warning] = OptimizeWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("talweg."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Any, most: int) -> str:
+    """The first few items, for a message."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

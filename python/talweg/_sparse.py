@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+_MOST_DENSE_ENTRIES = 2**28
+
 
 class Triplets(NamedTuple):
     """A matrix given by its entries. Entries that share a position add up."""
@@ -21,6 +23,13 @@ class Triplets(NamedTuple):
         dense = np.zeros(self.shape)
         np.add.at(dense, (self.rows, self.columns), self.values)
         return dense
+
+    def __matmul__(self, x: Any) -> Any:
+        """The product with a vector."""
+        vector = np.asarray(x)
+        if vector.shape != self.shape[1:]:
+            raise ValueError(f"x must have shape {self.shape[1:]}, but has shape {vector.shape}")
+        return np.bincount(self.rows, self.values * vector[self.columns], self.shape[0])
 
 
 def is_sparse(matrix: object) -> bool:
@@ -50,6 +59,28 @@ def as_triplets(matrix: Any, name: str) -> Triplets:
         columns.astype(np.int64),
         dense[rows, columns],
     )
+
+
+def is_implicit(matrix: Any) -> bool:
+    """Whether it is a sparse matrix or a linear operator."""
+    return hasattr(matrix, "toarray") or hasattr(matrix, "matvec")
+
+
+def as_dense(matrix: Any, name: str) -> Any:
+    if not is_implicit(matrix):
+        return matrix
+    rows, columns = matrix.shape
+    if rows * columns > _MOST_DENSE_ENTRIES:
+        raise ValueError(
+            f"{name} is {rows} x {columns}, but the solver is dense and converts at most "
+            f"{_MOST_DENSE_ENTRIES} entries"
+        )
+    if hasattr(matrix, "toarray"):
+        return matrix.toarray()
+    dense = np.empty((rows, columns), order="F")
+    for j in range(columns):
+        dense[:, j] = np.ravel(matrix.matvec(np.eye(1, columns, j)[0]))
+    return dense
 
 
 def _require_two_dimensions(shape: tuple[int, ...], name: str) -> None:

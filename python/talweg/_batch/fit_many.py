@@ -21,7 +21,6 @@ from talweg._statistics.observations import (
     with_gaps,
 )
 from talweg._statistics.parameters import as_mapping, as_names, by_name, locate
-from talweg._statistics.problem import unless_infinite
 from talweg._types import CompileMode, FloatArray
 
 
@@ -72,7 +71,7 @@ def fit_many(
     lower, upper = parameters.lower, parameters.upper
     settings = Model(
         partial(_predict_row, curve.predict, reader.shared, reader.keys),
-        unless_infinite((lower, upper)),
+        parameters.box,
         pinned,
         int(np.count_nonzero(lower < upper)) - len(pinned),
         choose_method(method, False) == "gauss-newton",

@@ -72,6 +72,15 @@ def prepare_constraints(
     return parts, functions
 
 
+def slack_and_jacobian(part: Part, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each row's distance from its nearer limit, negative if it is violated, and its gradient."""
+    rows, lower, upper = part
+    values, jacobian = (
+        (rows @ x, rows) if isinstance(rows, np.ndarray) else rows.values_and_jacobian(x)
+    )
+    return np.minimum(values - lower, upper - values), jacobian
+
+
 def _check_size(variables: int, rows: int) -> None:
     if variables * (variables + rows) > _MAX_ENTRIES:
         raise ValueError(

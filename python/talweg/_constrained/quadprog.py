@@ -6,9 +6,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from talweg._arguments import as_count, as_floats, as_number, as_start, choose, warn_unknown_options
+from talweg._arguments import (
+    as_count,
+    as_floats,
+    as_number,
+    as_start,
+    as_vector,
+    choose,
+    warn_unknown_options,
+)
 from talweg._bounds import box_from_pairs
 from talweg._core import constrained as _core
+from talweg._errors import listing
 from talweg._results.result import OptimizeResult, make_result
 from talweg._sparse import Triplets, as_triplets, is_sparse
 from talweg._types import FloatArray
@@ -48,7 +57,7 @@ def quadprog(
     >>> result.x.round(8), result.eqlin.marginals.round(8)
     (array([1., 1.]), array([2.]))
     """
-    c = as_start(_as_vector(c, "c"), "c")
+    c = as_start(as_vector(c, "c"), "c")
     n = c.size
     Q = _as_matrix(Q, "Q", n)
     if Q.shape[0] != n:
@@ -75,7 +84,7 @@ def quadprog(
             result[name] = OptimizeResult(residual=None, marginals=None)
         return _shown(result, options)
     rows, held = result["multipliers"], result["bound_multipliers"]
-    result["slack"], result["con"] = b_ub - _times(A_ub, x), b_eq - _times(A_eq, x)
+    result["slack"], result["con"] = b_ub - A_ub @ x, b_eq - A_eq @ x
     result["ineqlin"] = OptimizeResult(residual=result["slack"], marginals=rows[equations:])
     result["eqlin"] = OptimizeResult(residual=result["con"], marginals=rows[:equations])
     result["lower"] = OptimizeResult(residual=x - lower, marginals=np.maximum(held, 0))
@@ -145,15 +154,7 @@ def _shown(result: OptimizeResult, options: Mapping[str, Any] | None) -> Optimiz
 
 
 def _conflict_sentence(names: list[str]) -> str:
-    more = f" and {len(names) - 8} more" if len(names) > 8 else ""
-    return f" Within the bounds, these cannot all hold: {', '.join(names[:8])}{more}."
-
-
-def _as_vector(value: Any, name: str, *, finite: bool = True) -> FloatArray:
-    array = as_floats(value, name, finite=finite)
-    if array.ndim > 1 and array.size not in array.shape:
-        raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
-    return array.ravel()
+    return f" Within the bounds, these cannot all hold: {listing(names, 8)}."
 
 
 def _as_matrix(value: Any, name: str, columns: int) -> _Matrix:
@@ -179,7 +180,7 @@ def _as_rows(A: Any, b: Any, kind: str, columns: int) -> tuple[_Matrix, FloatArr
     if A is None or b is None:
         raise ValueError(f"A_{kind} and b_{kind} must be given together")
     matrix = _as_matrix(A, f"A_{kind}", columns)
-    limits = _as_vector(b, f"b_{kind}", finite=kind == "eq")
+    limits = as_vector(b, f"b_{kind}", finite=kind == "eq")
     if limits.size != matrix.shape[0]:
         raise ValueError(
             f"b_{kind} has {limits.size} entries, but A_{kind} has {matrix.shape[0]} rows"
@@ -219,9 +220,3 @@ def _stacked(top: _Matrix, bottom: _Matrix) -> _Matrix:
         np.concatenate([top.columns, bottom.columns]),
         np.concatenate([top.values, bottom.values]),
     )
-
-
-def _times(A: _Matrix, x: FloatArray) -> Any:
-    if isinstance(A, Triplets):
-        return np.bincount(A.rows, A.values * x[A.columns], A.shape[0])
-    return A @ x

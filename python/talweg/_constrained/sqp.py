@@ -10,6 +10,7 @@ from talweg._core.constrained import minimize_sqp
 from talweg._core.minimize import minimize as minimize_within_bounds
 from talweg._core.monitor import Monitor
 from talweg._derivatives.blame import doubt_constraints
+from talweg._errors import listing
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_objective
 from talweg._results.result import OptimizeResult
@@ -56,10 +57,6 @@ def minimize_constrained(
         verbosity = int(as_number(options.pop("iprint", 1), "iprint"))
         if not options.pop("disp", False):
             verbosity = 0
-        call = call._replace(
-            absolute_step=options.pop("eps", call.absolute_step),
-            relative_step=options.pop("finite_diff_rel_step", call.relative_step),
-        )
         options.pop("workers", None)
         warn_unknown_options(options)
 
@@ -107,9 +104,8 @@ def _explain(result: OptimizeResult) -> None:
         ("In conflict with", result.pop("opposed", [])),
     ):
         if outputs:
-            names = [f"constraints[{index}] (output {output})" for index, output in outputs[:6]]
-            more = f" and {len(outputs) - 6} more" if len(outputs) > 6 else ""
-            result["message"] += f" {label}: {', '.join(names)}{more}."
+            names = [f"constraints[{index}] (output {output})" for index, output in outputs]
+            result["message"] += f" {label}: {listing(names, 6)}."
     result["violated"] = sorted({index for index, _ in result["violated"]})
     if result["reason"] == "callback":
         result["message"] = "`callback` raised `StopIteration`."

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from talweg._functions.call import Call
+from talweg._sparse import as_dense, is_implicit
 from talweg._types import FloatArray
 
 
@@ -50,7 +51,7 @@ def pair(call: Call, result: Any) -> tuple[Any, Any]:
 
 
 def gradient(call: Call, result: Any, size: int) -> FloatArray:
-    array = _real(_dense(result), _derivative_name(call))
+    array = _dense(result, _derivative_name(call))
     if array.size != size or max(array.shape, default=1) != size:
         raise ValueError(
             f"The gradient from {_derivative_name(call)} must have shape ({size},), one entry per "
@@ -60,7 +61,7 @@ def gradient(call: Call, result: Any, size: int) -> FloatArray:
 
 
 def jacobian(call: Call, result: Any, rows: int, size: int) -> FloatArray:
-    array = _real(_dense(result), _derivative_name(call))
+    array = _dense(result, _derivative_name(call))
     # With one row or one column there is only one way to read it.
     unambiguous = 1 in (rows, size) and max(array.shape, default=1) == array.size
     if array.size != rows * size or not (unambiguous or array.shape[-1] == size or rows == 0):
@@ -75,7 +76,7 @@ def jacobian(call: Call, result: Any, rows: int, size: int) -> FloatArray:
 
 def hessian(call: Call, result: Any, size: int) -> Any:
     """An array of its own, or else a sparse matrix or a linear operator."""
-    if not _is_operator(result):
+    if not is_implicit(result):
         result = _real(result, "hess").copy()
         if result.size == size == 1:
             return result.reshape(1, 1)
@@ -87,7 +88,7 @@ def hessian(call: Call, result: Any, size: int) -> Any:
 
 
 def dense_hessian(call: Call, loaded: Any, size: int) -> FloatArray:
-    return _real(_dense(loaded), "hess").reshape(size, size)
+    return _dense(loaded, "hess").reshape(size, size)
 
 
 def hessian_times(call: Call, loaded: Any, direction: FloatArray) -> FloatArray:
@@ -123,14 +124,8 @@ def _derivative_name(call: Call) -> str:
     return call.name if call.jac is True else call.jac_name
 
 
-def _is_operator(result: Any) -> bool:
-    return hasattr(result, "toarray") or hasattr(result, "matvec")
-
-
-def _dense(result: Any) -> Any:
-    if hasattr(result, "toarray"):
-        return result.toarray()
-    return result @ np.eye(result.shape[1]) if hasattr(result, "matvec") else result
+def _dense(result: Any, name: str) -> FloatArray:
+    return _real(as_dense(result, name), name)
 
 
 def _real(result: Any, name: str) -> FloatArray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from talweg._constrained.parts import Part, as_list, prepare_constraints
+from talweg._constrained.parts import Part, as_list, prepare_constraints, slack_and_jacobian
 from talweg._core import Objective, VectorFunction
 from talweg._core.constrained import minimize_sqp
 from talweg._core.monitor import Monitor
@@ -54,12 +54,8 @@ def _normals(parts: list[Part], box: Box | None, fields: dict[str, Any]) -> Floa
     # Distances are measured by how much the residuals would change.
     near = 1e-8 * (np.linalg.norm(x * lengths) + np.sqrt(abs(fields["cost"])))
     normals = [np.eye(x.size)[np.zeros(x.size, bool) if box is None else box[0] == box[1]]]
-    for rows, lower, upper in parts:
-        if isinstance(rows, np.ndarray):
-            values, jacobian = rows @ x, rows
-        else:
-            values, jacobian = rows.values_and_jacobian(x)
-        slack = np.minimum(values - lower, upper - values)
+    for part in parts:
+        slack, jacobian = slack_and_jacobian(part, x)
         normals.append(jacobian[slack <= near * _lengths(jacobian / lengths)])
     return np.vstack(normals)
 

@@ -13,6 +13,7 @@ import numpy as np
 from talweg._arguments import as_count, as_floats, as_number, as_start, check_callable
 from talweg._errors import warn
 from talweg._functions.call import Call
+from talweg._functions.wrappers import with_keywords
 from talweg._least_squares.nonlinear import (
     COVARIANCE,
     FACTOR,
@@ -28,9 +29,10 @@ from talweg._least_squares.settings import (
     check_start,
     check_verbosity,
 )
-from talweg._least_squares.sparse import as_dense, check_iterative_options
+from talweg._least_squares.sparse import check_iterative_options
 from talweg._results.result import OptimizeResult
 from talweg._run import scipy_observer
+from talweg._sparse import as_dense
 from talweg._types import Box, CompileMode, FloatArray
 
 _NO_COVARIANCE = "Covariance of the parameters could not be estimated"
@@ -95,7 +97,7 @@ def curve_fit(
     if (noise := kwargs.pop("epsfcn", None)) is not None:
         step = max(as_number(noise, "epsfcn"), 2.0**-52) ** 0.5
     if keywords := kwargs.pop("kwargs", None):
-        f, jac = _with_keywords(f, keywords), _with_keywords(jac, keywords)
+        f, jac = with_keywords(f, keywords), with_keywords(jac, keywords)
     residuals, jacobian = _residual_functions(f, jac, transposed, xdata, ydata, sigma)
     points = ydata.size
 
@@ -154,10 +156,6 @@ def _default_start(box: Box | None, size: int) -> FloatArray:
             elif high < np.inf:
                 start[i] = high - 1
     return start
-
-
-def _with_keywords(fun: Any, keywords: dict[str, Any]) -> Any:
-    return (lambda x, *p: fun(x, *p, **keywords)) if callable(fun) else fun
 
 
 def _residual_functions(

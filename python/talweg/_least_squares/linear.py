@@ -9,8 +9,8 @@ from talweg._core.least_squares import reduce_linear, solve_bounded, solve_linea
 from talweg._errors import warn
 from talweg._least_squares.nonlinear import optimality
 from talweg._least_squares.settings import NO_BOUNDS, as_box, check_verbosity
-from talweg._least_squares.sparse import as_dense
 from talweg._results.result import OptimizeResult, make_result
+from talweg._sparse import as_dense
 from talweg._types import FloatArray
 
 # In the order of LinearMethod in least_squares/linear.hpp.

@@ -13,6 +13,7 @@ from talweg._core.least_squares import fit_nonlinear, sum_of_squares
 from talweg._core.monitor import Monitor
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_vector_function
+from talweg._functions.wrappers import with_keywords
 from talweg._least_squares.settings import (
     DEFAULT_TOLERANCES,
     NO_BOUNDS,
@@ -198,8 +199,7 @@ def least_squares(
     check_verbosity(verbose)
     check_iterative_options(tr_solver, tr_options)
     if kwargs:
-        fun = _with_keywords(fun, kwargs)
-        jac = _with_keywords(jac, kwargs) if callable(jac) else jac
+        fun, jac = with_keywords(fun, kwargs), with_keywords(jac, kwargs)
     dense_only = (
         "tr_solver='exact'" if tr_solver == "exact" else "method='lm'" if method == "lm" else None
     )
@@ -249,7 +249,3 @@ def optimality(gradient: FloatArray, active: Any) -> float:
     """The largest entry of the gradient that no bound accounts for."""
     pairs = zip(gradient.tolist(), active.tolist(), strict=True)
     return float(max(0.0 if slope * side < 0 else abs(slope) for slope, side in pairs))
-
-
-def _with_keywords(fun: Callable[..., Any], keywords: Mapping[str, Any]) -> Callable[..., Any]:
-    return lambda x, *args: fun(x, *args, **keywords)

@@ -6,33 +6,10 @@ from typing import Any
 import numpy as np
 
 from talweg._arguments import choose
+from talweg._sparse import as_dense, is_implicit
 from talweg._types import FloatArray
 
-MOST_DENSE_ENTRIES = 2**28
-
 _ITERATIVE_OPTIONS = {"damp", "atol", "btol", "conlim", "maxiter", "show", "x0", "regularize"}
-
-
-def is_implicit(matrix: Any) -> bool:
-    """Whether it is a sparse matrix or a linear operator."""
-    return hasattr(matrix, "toarray") or hasattr(matrix, "matvec")
-
-
-def as_dense(matrix: Any, name: str) -> Any:
-    if not is_implicit(matrix):
-        return matrix
-    rows, columns = matrix.shape
-    if rows * columns > MOST_DENSE_ENTRIES:
-        raise ValueError(
-            f"{name} is {rows} x {columns}, but the solver is dense and converts at most "
-            f"{MOST_DENSE_ENTRIES} entries"
-        )
-    if hasattr(matrix, "toarray"):
-        return matrix.toarray()
-    dense = np.empty((rows, columns), order="F")
-    for j in range(columns):
-        dense[:, j] = np.ravel(matrix.matvec(np.eye(1, columns, j)[0]))
-    return dense
 
 
 def check_iterative_options(solver: Any, options: Mapping[str, Any] | None) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from talweg._arguments import as_floats, check_callable, choose
+from talweg._arguments import as_floats, as_vector, check_callable, choose
 from talweg._errors import warn
 from talweg._linear_programs.options import read_options
 from talweg._linear_programs.problem import (
@@ -68,7 +68,7 @@ def linprog(
     >>> result.x, result.fun, result.ineqlin.marginals
     (array([2., 6.]), -18.0, array([-1., -1.]))
     """
-    costs = _as_vector(c, "c")
+    costs = as_vector(c, "c")
     size = costs.size
     if size == 0:
         raise ValueError("c is empty; it needs at least one variable")
@@ -96,7 +96,7 @@ def linprog(
             method = _STAND_INS[method]
     settings = read_options(options, ignored=ignored)
     if x0 is not None:
-        settings["start"] = _as_vector(x0, "x0")
+        settings["start"] = as_vector(x0, "x0")
         if settings["start"].size != size:
             raise ValueError(f"x0 has {settings['start'].size} entries, but c has {size}")
 
@@ -117,18 +117,9 @@ def linprog(
     return result
 
 
-def _as_vector(values: Any, name: str) -> FloatArray:
-    vector = as_floats(values, name)
-    if vector.ndim == 1:
-        return vector
-    if vector.squeeze().ndim > 1:
-        raise ValueError(f"{name} must be a 1-D array, but has shape {vector.shape}")
-    return vector.reshape(-1)
-
-
 def _add_block(blocks: list[Block], A: Any, b: Any, size: int, kind: str) -> FloatArray:
     """Append the constraints of one kind, if there are any, and return their right-hand sides."""
-    sides = np.empty(0) if b is None else _as_vector(b, f"b_{kind}")
+    sides = np.empty(0) if b is None else as_vector(b, f"b_{kind}")
     if A is None:
         if sides.size:
             raise ValueError(f"b_{kind} is given without A_{kind}")
@@ -208,7 +199,7 @@ def _observer(
 
     def observe(iteration: int, phase: int, values: FloatArray) -> bool:
         x = values[: problem.c.size]
-        residuals = sides - np.bincount(matrix.rows, matrix.values * x[matrix.columns], sides.size)
+        residuals = sides - matrix @ x
         state = OptimizeResult(
             x=x,
             fun=float(problem.c @ x),

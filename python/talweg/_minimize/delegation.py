@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from talweg._arguments import check_callable
 from talweg._errors import warn
 from talweg._functions.call import Call
+from talweg._functions.wrappers import remembering
 from talweg._results.result import OptimizeResult
 from talweg._run import Observer, scipy_observer
 from talweg._types import FloatArray
@@ -52,7 +51,8 @@ def run_custom_method(
         call = _negated(call)
     fun, jac = call.fun, call.jac if callable(call.jac) else None
     if call.jac is True:
-        fun, jac = _split(call.fun)
+        both = remembering(call.fun)
+        fun, jac = (lambda *point: both(*point)[0]), (lambda *point: both(*point)[1])
     result: OptimizeResult = method(
         fun, start, args=call.args, jac=jac, hess=call.hess, hessp=call.hessp, **others
     )
@@ -74,20 +74,6 @@ def state_observer(callback: Callable[..., Any]) -> Observer | None:
             raise StopIteration
 
     return scipy_observer(observe)
-
-
-def _split(fun: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """The value and the gradient apart, from one call at each point."""
-    last: dict[bytes, Any] = {}
-
-    def both(x: FloatArray, args: tuple[Any, ...]) -> Any:
-        key = np.asarray(x, float).tobytes()
-        if key not in last:
-            last.clear()
-            last[key] = fun(x, *args)
-        return last[key]
-
-    return lambda x, *args: both(x, args)[0], lambda x, *args: both(x, args)[1]
 
 
 def _negated(call: Call) -> Call:

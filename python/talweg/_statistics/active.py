@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from talweg._bounds import unless_infinite
 from talweg._functions.call import Call
-from talweg._statistics.problem import Problem, unless_infinite
+from talweg._statistics.problem import Problem
 from talweg._types import CompileMode, FloatArray
 
 
@@ -34,7 +35,7 @@ class Active(NamedTuple):
 def active_constraints(problem: Problem, x: FloatArray, compile: CompileMode) -> Active:
     normals, sources = [np.empty((0, x.size))], []
     if problem.constraints:
-        from talweg._constrained.parts import prepare_constraints
+        from talweg._constrained.parts import prepare_constraints, slack_and_jacobian
 
         like = Call(float, bounds=unless_infinite(problem.box))
         parts, functions = prepare_constraints(list(problem.constraints), like, x, compile)
@@ -42,11 +43,7 @@ def active_constraints(problem: Problem, x: FloatArray, compile: CompileMode) ->
             function.confirm(x)
         size = np.abs(x) + 1e-4 * np.abs(problem.parameters.start)
         for source, lower, upper in parts:
-            if isinstance(source, np.ndarray):
-                values, jacobian = source @ x, source
-            else:
-                values, jacobian = source.values_and_jacobian(x)
-            slack = np.minimum(values - lower, upper - values)
+            slack, jacobian = slack_and_jacobian((source, lower, upper), x)
             rows = (slack <= 1e-8 * (np.abs(jacobian) @ size) + 1e-14) | (lower == upper)
             normals.append(np.nan_to_num(jacobian[rows]))
             sources.append((source, rows))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from talweg._arguments import as_floats
+from talweg._bounds import unless_infinite
 from talweg._core.batch import triangular_factor
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_objective, prepare_vector_function
@@ -17,7 +18,7 @@ from talweg._results.result import OptimizeResult
 from talweg._statistics.active import active_constraints
 from talweg._statistics.covariance import Surface, invert_hessian, unknown_inverse
 from talweg._statistics.parameters import Parameters
-from talweg._statistics.problem import Problem, conclusions, sharpened, unless_infinite
+from talweg._statistics.problem import Problem, conclusions, sharpened
 from talweg._statistics.runaway import Runaway, find_runaway, on_a_kink, or_nan
 from talweg._statistics.scales import Scales
 from talweg._types import Box, CompileMode, FloatArray

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from talweg._arguments import as_floats
+from talweg._errors import listing
 from talweg._least_squares.observations import as_predictors as widened
 from talweg._statistics.formula import Formula, evaluate, suggestion
 from talweg._types import FloatArray
@@ -161,8 +162,7 @@ def observe(
 
 def _rows(marked: Any, first_row: int) -> str:
     rows = np.flatnonzero(marked) + first_row
-    listed = ", ".join(map(str, rows[:5])) + (f" and {rows.size - 5} more" * (rows.size > 5))
-    return f"row{'s' * (rows.size > 1)} {listed} (counting from 0)"
+    return f"row{'s' * (rows.size > 1)} {listing(rows, 5)} (counting from 0)"
 
 
 def rows_last(array: Any, shape: tuple[int, ...]) -> bool | None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from talweg._arguments import as_floats, as_start
-from talweg._bounds import box_from_limits, box_from_pairs
+from talweg._bounds import box_from_limits, box_from_pairs, unless_infinite
 from talweg._statistics.formula import suggestion
 from talweg._types import Box, FloatArray
 
@@ -71,8 +71,7 @@ class Parameters(NamedTuple):
 
     @property
     def box(self) -> Box | None:
-        bounded = np.isfinite(self.lower).any() or np.isfinite(self.upper).any()
-        return (self.lower, self.upper) if bounded else None
+        return unless_infinite((self.lower, self.upper))
 
     def slots(self) -> tuple[tuple[Place, Any], ...]:
         """For `split`: each name's place, and its constant or None."""

@@ -10,15 +10,17 @@ import dask.array
 import dask.sizeof
 import numpy as np
 
+from talweg._bounds import unless_infinite
 from talweg._core.batch import triangular_factor
 from talweg._errors import TraceError
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_vector_function
+from talweg._functions.wrappers import remembering
 from talweg._results.result import OptimizeResult
 from talweg._statistics.curve import Curve
 from talweg._statistics.likelihood import Curvature, Likelihood, Sample
 from talweg._statistics.observations import Observations, dask_members, rows_last
-from talweg._statistics.problem import sharpened, unless_infinite
+from talweg._statistics.problem import sharpened
 from talweg._statistics.regression import LocalRegression, Regression
 from talweg._types import Box, CompileMode, FloatArray
 
@@ -119,19 +121,6 @@ def _with_known_chunks(value: Any) -> Any:
     return value.copy().compute_chunk_sizes() if np.isnan(value.size) else value
 
 
-def _remembering(compute: Callable[[FloatArray], Any]) -> Callable[[FloatArray], Any]:
-    """A solver asks for a value and then its derivatives; one pass over the data gives both."""
-    last: dict[bytes, Any] = {}
-
-    def remembered(x: FloatArray) -> Any:
-        if (key := x.tobytes()) not in last:
-            last.clear()
-            last[key] = compute(x)
-        return last[key]
-
-    return remembered
-
-
 class _ResidualShare(LocalRegression):
     def __init__(
         self,
@@ -193,7 +182,7 @@ class PartitionedRegression(Regression):
 
     def solve(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
         def once() -> OptimizeResult:
-            factor = _remembering(self._factor)
+            factor = remembering(self._factor)
             call = Call(
                 lambda x: factor(x)[:, -1],
                 jac=lambda x: factor(x)[:, :-1],
@@ -244,7 +233,7 @@ class PartitionedLikelihood(Likelihood):
 
     def solve(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
         def once() -> OptimizeResult:
-            at = _remembering(self._derivatives)
+            at = remembering(self._derivatives)
             given: dict[str, Any] = {"jac": lambda x: at(x)[1], "hess": lambda x: at(x)[2]}
             if not (self.settings.method or self.constraints or unless_infinite(box)):
                 given["method"] = "trust-exact"

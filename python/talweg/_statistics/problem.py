@@ -54,10 +54,6 @@ class Problem(ABC):
         return (x - lower <= slack) | (upper - x <= slack)
 
 
-def unless_infinite(box: Box) -> Box | None:
-    return box if np.isfinite(box).any() else None
-
-
 def conclusions(
     problem: Problem, result: OptimizeResult, inverse: Inverse, runaway: Runaway | None
 ) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from talweg._bounds import unless_infinite
 from talweg._functions.call import Call
 from talweg._least_squares.nonlinear import FACTOR, solve_least_squares
 from talweg._results.result import OptimizeResult
@@ -16,7 +17,7 @@ from talweg._statistics.covariance import invert_factor
 from talweg._statistics.curve import Curve
 from talweg._statistics.observations import Observations
 from talweg._statistics.parameters import by_name
-from talweg._statistics.problem import Problem, conclusions, unless_infinite
+from talweg._statistics.problem import Problem, conclusions
 from talweg._statistics.runaway import find_runaway
 from talweg._statistics.scales import Scales
 from talweg._types import Box, CompileMode, FloatArray
