@@ -34,7 +34,11 @@ class Bounds:
             raise ValueError("`lb`, `ub`, and `keep_feasible` must be broadcastable.") from None
 
     def residual(self, x: Any) -> tuple[FloatArray, FloatArray]:
-        """The slack to the lower and to the upper bounds; negative where x is outside."""
+        """The slack to the lower and to the upper bounds; negative where x is outside.
+
+        >>> talweg.Bounds(0, 1).residual([1.5])
+        (array([1.5]), array([-0.5]))
+        """
         return x - self.lb, self.ub - x
 
     def __repr__(self) -> str:

@@ -72,5 +72,5 @@ def test_without_highs_the_tableau_runs_where_it_fits(without_highs):
 
 
 def test_without_highs_a_large_program_is_refused(without_highs):
-    with pytest.raises(ValueError, match=r'25,000,000 entries.*pip install "\.\[highs\]"'):
+    with pytest.raises(ValueError, match=r"25,000,000 entries.*pip install highspy"):
         talweg.linprog(**chain(6000))

@@ -9,7 +9,7 @@ import numpy as np
 
 from talweg._arguments import as_start
 from talweg._batch.results import Comparison
-from talweg._batch.solves import Solves
+from talweg._batch.solves import Solves, reusable
 from talweg._results.result import OptimizeResult
 from talweg._types import FloatArray
 
@@ -45,7 +45,7 @@ def compare(
     >>> table.agree, list(table.results)
     (True, ['BFGS', 'CG'])
     """
-    start = as_start(x0)
+    start, settings = as_start(x0), {name: reusable(value) for name, value in settings.items()}
     if "method" in settings:
         raise TypeError("compare takes a list of methods, as methods=, in place of method")
     if methods is None:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from talweg._arguments import as_count, as_floats
 from talweg._batch.results import Optima
-from talweg._batch.solves import Run, Solves, same_optimum
+from talweg._batch.solves import Run, Solves, reusable, same_optimum
 from talweg._bounds import box_from_pairs
 from talweg._results.result import OptimizeResult
 from talweg._types import FloatArray
@@ -45,7 +45,7 @@ def multistart(
     >>> [(optimum.x.round(3).item(), optimum.count) for optimum in found.optima]
     [(-1.057, 2), (0.93, 1)]
     """
-    bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
+    bounds, settings = reusable(bounds), {name: reusable(value) for name, value in settings.items()}
     points = _sample(starts, bounds, seed) if np.isscalar(starts) else _given(starts, bounds)
     solves = Solves(fun, args, maximize, {**settings, "bounds": bounds})
     runs: list[Run] = [(point, {}) for point in points]

@@ -8,7 +8,7 @@ import numpy as np
 from talweg._results.reason import REASONS
 from talweg._results.result import OptimizeResult
 from talweg._results.table import Report, figure, make_report, point
-from talweg._statistics.parameters import by_name, intervals_by_name, labels, places
+from talweg._statistics.parameters import Layout, by_name, intervals_by_name, labels, places
 from talweg._storage import reduction
 
 _MOST_ROWS = 10
@@ -39,8 +39,11 @@ class _Reported(OptimizeResult):
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))
 
+    def _state(self) -> dict[str, Any]:
+        return dict(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = dict(self)
+        fields = self._state()
         if "reason" in fields:
             codes: dict[str, int] = {}
             numbered = [codes.setdefault(reason, len(codes)) for reason in fields["reason"]]
@@ -56,14 +59,23 @@ class _Reported(OptimizeResult):
 
 
 class _RowsOfEstimates(_Reported):
+    _layout: Layout
+
+    def __init__(self, *fields: Any, **more: Any) -> None:
+        super().__init__(*fields, **more)
+        object.__setattr__(self, "_layout", self.pop("layout"))
+
+    def _state(self) -> dict[str, Any]:
+        return {**self, "layout": self._layout}
+
     @property
     def names(self) -> tuple[str, ...]:
-        return labels(self["layout"])
+        return labels(self._layout)
 
     @property
     def params(self) -> dict[str, Any]:
         """Each parameter's column of `x`."""
-        return {name: self["x"][:, place] for name, place in places(self["layout"]).items()}
+        return {name: self["x"][:, place] for name, place in places(self._layout).items()}
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), "names", "params"]
@@ -111,11 +123,11 @@ class Bootstrap(_RowsOfEstimates):
 
     @property
     def stderr(self) -> dict[str, Any]:
-        return by_name(self["layout"], np.sqrt(self.cov.diagonal()))
+        return by_name(self._layout, np.sqrt(self.cov.diagonal()))
 
     def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
         """Percentile intervals by name."""
-        return intervals_by_name(self["layout"], *self._percentiles(level))
+        return intervals_by_name(self._layout, *self._percentiles(level))
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), "confint", "cov", "stderr"]

@@ -28,6 +28,11 @@ from talweg._types import FloatArray
 Run = tuple[FloatArray, dict[str, Any]]
 
 
+def reusable(value: Any) -> Any:
+    """An iterator, such as `zip(lower, upper)`, would serve the first run and be empty after."""
+    return list(value) if isinstance(value, Iterator) else value
+
+
 class Solves:
     """`settings` are keyword arguments of `minimize`."""
 

@@ -47,7 +47,11 @@ class LinearConstraint:
             ) from None
 
     def residual(self, x: Any) -> tuple[FloatArray, FloatArray]:
-        """The slack to the lower and to the upper limits; negative where x is outside."""
+        """The slack to the lower and to the upper limits; negative where x is outside.
+
+        >>> talweg.LinearConstraint([[1, 1]], 0, 4).residual([1, 2])
+        (array([3.]), array([1.]))
+        """
         values = self.A @ x
         return values - self.lb, self.ub - values
 

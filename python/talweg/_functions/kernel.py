@@ -77,11 +77,19 @@ class Kernel:
         return self._evaluate(x, 0)
 
     def jacobian(self, x: Any) -> Any:
-        """The derivatives by x along a last axis; for a scalar function, its gradient."""
+        """The derivatives by x along a last axis; for a scalar function, its gradient.
+
+        >>> talweg.compile(lambda x: x * x[0], [1, 1]).jacobian([3, 2]).tolist()
+        [[6.0, 0.0], [2.0, 3.0]]
+        """
         return self._evaluate(x, 1)
 
     def hessian(self, x: Any) -> Any:
-        """The second derivatives by x, along two last axes."""
+        """The second derivatives by x, along two last axes.
+
+        >>> talweg.compile(lambda x: x[0] ** 3, [1]).hessian([2]).tolist()
+        [[12.0]]
+        """
         return self._evaluate(x, 2)
 
     def __repr__(self) -> str:

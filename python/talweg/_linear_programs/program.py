@@ -26,8 +26,8 @@ class Program:
 
     It minimizes, or if `maximize` is set maximizes, `c @ x + x @ Q @ x / 2 + constant` subject to
     `row_lower <= A @ x <= row_upper` and `lower <= x <= upper`. `A` and `Q` have `shape`, `rows`,
-    `columns`, `values` and `toarray()`; `Q` is None in a linear program. `integrality` is as for
-    `milp`. The attributes may be edited between solves.
+    `columns`, `values` and `toarray()`, and multiply a vector by `@`; `Q` is None in a linear
+    program. `integrality` is as for `milp`. The attributes may be edited between solves.
 
     >>> import io, talweg
     >>> text = "ROWS\\n N cost\\n G need\\nCOLUMNS\\n x cost 3 need 2\\nRHS\\n need 8\\nENDATA"
@@ -38,6 +38,8 @@ class Program:
     >>> program.solve().fun
     15.0
     """
+
+    __module__ = "talweg"
 
     name: str
     c: FloatArray
@@ -71,6 +73,11 @@ class Program:
         `shadow_prices` and `reduced_costs` are the derivatives of `fun` by the active bound of each
         row and each variable, and the option `ranges` adds `ranges.c` and `ranges.rows`. With a
         `Q`, those derivatives are `multipliers` and `bound_multipliers`.
+
+        >>> import io
+        >>> text = "ROWS\\n N cost\\n G need\\nCOLUMNS\\n x cost 3 need 2\\nRHS\\n need 8\\nENDATA"
+        >>> talweg.read_mps(io.StringIO(text)).solve().shadow_prices.tolist()
+        [1.5]
         """
         sign = -1.0 if self.maximize else 1.0
         A = as_triplets(as_matrix(self.A, "A"), "A")

@@ -39,10 +39,10 @@ def solve(problem: Problem, method: str | None, settings: Settings) -> Solution:
     elif fits:
         solution = _by_tableau(problem, settings)
     else:
-        remedy = 'use method="highs"' if _has_highs() else 'install HiGHS: pip install ".[highs]"'
+        remedy = 'use method="highs"' if _has_highs() else "install HiGHS: pip install highspy"
         raise ValueError(
             f"A program of {rows:,} rows and {problem.c.size:,} columns exceeds the tableau's "
-            f"limit of {LARGEST_TABLEAU:,} entries; {remedy} (the package highspy)"
+            f"limit of {LARGEST_TABLEAU:,} entries; {remedy}"
         )
     if settings.get("disp"):
         print(solution.message)

@@ -20,9 +20,9 @@ class Tableau:
     short decimal or fraction that they stand for. The slack variables s1, s2, ... start in the
     basis. Rows and columns count from 0, and may also be given by their variable's name.
 
-    `history` holds every tableau so far, and the last of them is also `state`. Each has `basis`,
-    `body`, `rhs`, `reduced_costs`, `x`, `fun` and `status`, in fractions, and prints with the ratio
-    test and the pivot that led on from it.
+    `history` holds every tableau so far, and the last of them is also `state`. Each has `names`,
+    `basis`, `body`, `rhs`, `reduced_costs`, `x`, `fun`, `slack`, `shadow_prices` and `status`, in
+    fractions, and prints with the ratio test and the pivot that led on from it.
 
     >>> import talweg
     >>> tableau = talweg.Tableau([5, 4, 6], [[2, 1, 3], [1, 1, 1]], [52, 25], maximize=True)
@@ -74,17 +74,27 @@ class Tableau:
         return self.history[-1]
 
     def ratios(self, column: int | str) -> list[Fraction | None]:
-        """The ratio test: how far each row lets that column's variable rise; None for no limit."""
-        return self.state.ratios(_position(column, self.state.names, "column"))
+        """The ratio test: how far each row lets that column's variable rise; None for no limit.
+
+        >>> tableau = talweg.Tableau([3, 2], [[1, 1], [2, 0]], [4, 3], maximize=True)
+        >>> tableau.ratios("x1")
+        [Fraction(4, 1), Fraction(3, 2)]
+        """
+        return self.state._ratios(_position(column, self.state.names, "column"))
 
     def pivot(self, row: int | str, column: int | str) -> State:
-        """Pivot on any entry that is not zero, wise or not, and return the new tableau."""
+        """Pivot on any entry that is not zero, wise or not, and return the new tableau.
+
+        >>> tableau = talweg.Tableau([3, 2], [[1, 1], [2, 0]], [4, 3], maximize=True)
+        >>> tableau.pivot("s1", "x2").fun
+        Fraction(8, 1)
+        """
         state = self.state
         i = _position(row, [state.names[k] for k in state.basis], "row")
         j = _position(column, state.names, "column")
         if state.body[i][j] == 0:
             raise ValueError(f"Cannot pivot on row {i} and column {j}: the entry is zero")
-        self.history[-1:] = [state.marked(i, j), state.pivoted(i, j)]
+        self.history[-1:] = [state._marked(i, j), state._pivoted(i, j)]
         return self.state
 
     def step(self) -> State | None:
@@ -93,17 +103,26 @@ class Tableau:
         The column with the most negative entry in the last row enters, and the row with the least
         ratio leaves; ties go to the first. Once a basis has recurred, Bland's rule takes over.
         While a right-hand side is negative, the step is one of the dual simplex method.
+
+        >>> tableau = talweg.Tableau([3, 2], [[1, 1], [2, 0]], [4, 3], maximize=True)
+        >>> tableau.step().x
+        (Fraction(3, 2), Fraction(0, 1))
         """
         bases = {frozenset(state.basis) for state in self.history}
-        choice = self.state.next_pivot(bland=len(bases) < len(self.history))
+        choice = self.state._next_pivot(bland=len(bases) < len(self.history))
         return None if choice is None else self.pivot(*choice)
 
     def solve(self) -> OptimizeResult:
-        """Step to the end. The result has floats, as from `linprog`; `state` has the fractions."""
+        """Step to the end. The result has floats, as from `linprog`; `state` has the fractions.
+
+        >>> tableau = talweg.Tableau([3, 2], [[1, 1], [2, 0]], [4, 3], maximize=True)
+        >>> tableau.solve().x.tolist()
+        [1.5, 2.5]
+        """
         while self.step() is not None:
             pass
         state = self.state
-        solution = Solution("simplex", state.status, state.conclusion(), len(self.history) - 1)
+        solution = Solution("simplex", state.status, state._conclusion(), len(self.history) - 1)
         if state.status != "optimal":
             return solution.to_result(with_search=False)
         result = solution._replace(x=np.array(state.x, float), fun=float(state.fun)).to_result(

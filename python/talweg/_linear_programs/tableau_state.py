@@ -12,7 +12,7 @@ class State:
     """Row i reads `body[i] @ (x, slack) == rhs[i]`, and solves for the variable `basis[i]`.
 
     The last row is the textbook's: a negative entry of `reduced_costs` marks a variable that
-    improves the objective, and its right-hand side `gain` is the improvement on x = 0.
+    improves the objective, and its right-hand side `_gain` is the improvement on x = 0.
     """
 
     names: tuple[str, ...]
@@ -20,13 +20,13 @@ class State:
     body: tuple[Row, ...]
     rhs: Row
     reduced_costs: Row
-    gain: Fraction
-    maximize: bool
-    pivot: tuple[int, int] | None = None  # The row and column that led to the next tableau.
+    _gain: Fraction
+    _maximize: bool
+    _pivot: tuple[int, int] | None = None  # The row and column that led to the next tableau.
 
     @property
     def fun(self) -> Fraction:
-        return self.gain if self.maximize else -self.gain
+        return self._gain if self._maximize else -self._gain
 
     @property
     def x(self) -> Row:
@@ -40,12 +40,12 @@ class State:
     def shadow_prices(self) -> Row:
         """At the optimum, the derivatives of `fun` by the right-hand sides."""
         prices = self.reduced_costs[-len(self.basis) :]
-        return prices if self.maximize else tuple(-price for price in prices)
+        return prices if self._maximize else tuple(-price for price in prices)
 
     @property
     def status(self) -> str:
         """One of "optimal", "unbounded", "infeasible" and "unfinished"."""
-        if self.next_pivot(bland=False) is not None:
+        if self._next_pivot(bland=False) is not None:
             return "unfinished"
         if min(self.rhs) < 0:
             return "infeasible"
@@ -55,7 +55,7 @@ class State:
         basic = dict(zip(self.basis, self.rhs, strict=True))
         return tuple(basic.get(k, Fraction(0)) for k in range(len(self.names)))
 
-    def ratios(self, column: int) -> list[Fraction | None]:
+    def _ratios(self, column: int) -> list[Fraction | None]:
         return [
             side / row[column] if row[column] > 0 and side >= 0 else None
             for row, side in zip(self.body, self.rhs, strict=True)
@@ -69,7 +69,7 @@ class State:
         negative = (i for i, side in enumerate(self.rhs) if side < 0)
         return next((i for i in negative if min(self.body[i]) >= 0), None)
 
-    def next_pivot(self, *, bland: bool) -> tuple[int, int] | None:
+    def _next_pivot(self, *, bland: bool) -> tuple[int, int] | None:
         if min(self.rhs) < 0:
             return None if self._impossible_row() is not None else self._dual_pivot(bland)
         costs = self.reduced_costs
@@ -79,7 +79,7 @@ class State:
         column = improving[0] if bland else min(improving, key=costs.__getitem__)
         *_, row = min(
             (ratio, self.basis[i] if bland else i, i)
-            for i, ratio in enumerate(self.ratios(column))
+            for i, ratio in enumerate(self._ratios(column))
             if ratio is not None
         )
         return row, column
@@ -94,12 +94,12 @@ class State:
             return row, columns[0]
         return row, min(columns, key=lambda j: costs[j] / -entries[j])
 
-    def marked(self, row: int, column: int) -> "State":
-        return replace(self, pivot=(row, column))
+    def _marked(self, row: int, column: int) -> "State":
+        return replace(self, _pivot=(row, column))
 
-    def pivoted(self, row: int, column: int) -> "State":
+    def _pivoted(self, row: int, column: int) -> "State":
         full = [(*entries, side) for entries, side in zip(self.body, self.rhs, strict=True)]
-        full.append((*self.reduced_costs, self.gain))
+        full.append((*self.reduced_costs, self._gain))
         unit = tuple(entry / full[row][column] for entry in full[row])
         full = [
             tuple(a - line[column] * b for a, b in zip(line, unit, strict=True)) for line in full
@@ -112,13 +112,13 @@ class State:
             body=tuple(line[:-1] for line in rows),
             rhs=tuple(line[-1] for line in rows),
             reduced_costs=last[:-1],
-            gain=last[-1],
+            _gain=last[-1],
         )
 
-    def conclusion(self) -> str:
+    def _conclusion(self) -> str:
         """What the tableau shows, or the pivot that was made in it; empty if neither."""
-        if self.pivot is not None:
-            row, column = self.pivot
+        if self._pivot is not None:
+            row, column = self._pivot
             return f"{self.names[column]} enters and {self.names[self.basis[row]]} leaves."
         if (impossible := self._impossible_row()) is not None:
             name = self.names[self.basis[impossible]]
@@ -138,13 +138,13 @@ class State:
         for k, row, side in zip(self.basis, self.body, self.rhs, strict=True):
             cells.append([self.names[k], *map(str, row), str(side)])
         cells.append(
-            ["z" if self.maximize else "-z", *map(str, self.reduced_costs), str(self.gain)]
+            ["z" if self._maximize else "-z", *map(str, self.reduced_costs), str(self._gain)]
         )
-        if self.pivot is not None:
-            row_number, column = self.pivot
+        if self._pivot is not None:
+            row_number, column = self._pivot
             cells[row_number + 1][column + 1] = f"[{self.body[row_number][column]}]"
             if min(self.rhs) >= 0:
-                ratios = ["-" if ratio is None else str(ratio) for ratio in self.ratios(column)]
+                ratios = ["-" if ratio is None else str(ratio) for ratio in self._ratios(column)]
                 for line, text in zip(cells, ["ratio", *ratios, ""], strict=True):
                     line.append(text)
         return cells
@@ -159,7 +159,7 @@ class State:
             lines.append(f"{'  '.join(texts[:split])} | {'  '.join(texts[split:])}".rstrip())
         bar = sum(widths[:split]) + 2 * split - 1
         lines.insert(-1, "-" * bar + "+" + "-" * (len(lines[0]) - bar - 1))
-        return "\n".join([*lines, self.conclusion()]).rstrip()
+        return "\n".join([*lines, self._conclusion()]).rstrip()
 
     def _repr_html_(self) -> str:
         heading, *rows = self._cells()
@@ -174,5 +174,5 @@ class State:
             f"<table><thead>{line(heading, 'th')}</thead>"
             f"<tbody>{''.join(line(row, 'td') for row in rows[:-1])}</tbody>"
             f'<tfoot style="border-top: 1px solid">{line(rows[-1], "td")}</tfoot></table>'
-            f"<p>{escape(self.conclusion())}</p>"
+            f"<p>{escape(self._conclusion())}</p>"
         )

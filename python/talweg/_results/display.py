@@ -25,7 +25,7 @@ def progress_bar(**settings: Any) -> Any:
     try:
         from tqdm.auto import tqdm
     except ImportError:
-        raise ImportError('progress=True needs tqdm: pip install ".[progress]"') from None
+        raise ImportError("progress=True needs tqdm: pip install tqdm") from None
     return tqdm(**settings)
 
 

@@ -22,7 +22,7 @@ class FactoredResult(OptimizeResult):
     def __missing__(self, name: str) -> Any:
         if not self._owes(name):
             raise KeyError(name)
-        self.add_factors()
+        self._add_factors()
         return self[name]
 
     def __contains__(self, name: object) -> bool:
@@ -32,10 +32,10 @@ class FactoredResult(OptimizeResult):
         return self[name] if name in self else default  # noqa: SIM401
 
     def __reduce__(self) -> tuple[Any, ...]:
-        self.add_factors()
+        self._add_factors()
         return super().__reduce__()
 
-    def add_factors(self) -> None:
+    def _add_factors(self) -> None:
         if not self._owes("fjac"):
             return
         jacobian, size = self._jacobian, self.x.size

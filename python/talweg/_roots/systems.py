@@ -140,7 +140,7 @@ def fsolve(
         if not result["success"]:
             warn(result.message, RuntimeWarning)
         return result["x"]
-    result.add_factors()
+    result._add_factors()
     info = dict(result, fvec=result.fun)
     del info["fun"], info["success"]
     return info.pop("x"), info, info.pop("status"), info.pop("message")

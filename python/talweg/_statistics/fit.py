@@ -6,7 +6,7 @@ from typing import Any
 
 from talweg._arguments import choose
 from talweg._statistics.curve import formula_curve, formula_parameters, function_curve
-from talweg._statistics.fitted import Fit
+from talweg._statistics.fitted import Fit, make_fit
 from talweg._statistics.formula import Formula, parse_formula
 from talweg._statistics.observations import (
     Observations,
@@ -98,9 +98,9 @@ def fit(
         from talweg._statistics.partitions import PartitionedRegression
 
         spread = PartitionedRegression(curve, read, inputs, *settings)
-        return Fit(spread.estimate(bool(absolute_sigma), **display))
+        return make_fit(spread.estimate(bool(absolute_sigma), **display))
     problem = LocalRegression(curve, read(inputs, 0), *settings)
-    return Fit({**problem.estimate(bool(absolute_sigma), **display), "_data": problem.data})
+    return make_fit({**problem.estimate(bool(absolute_sigma), **display), "_data": problem.data})
 
 
 def _named(value: Any, data: Any, argument: str) -> Any:

@@ -106,24 +106,27 @@ class Fit:
     _data: Observations | None = None
     _fitted: FloatArray | None = None
 
-    def __init__(self, fields: dict[str, Any]) -> None:
-        vars(self).update(fields)
-        self.reason = REASONS[fields["reason"]]
+    def __init__(self) -> None:
+        raise TypeError("Make a Fit with talweg.fit or talweg.mle")
 
     @property
     def names(self) -> tuple[str, ...]:
+        """One name per entry of `x`; those of a vector are "beta[0]", "beta[1]" and so on."""
         return labels(self._layout)
 
     @property
     def params(self) -> dict[str, Any]:
+        """The estimates by name."""
         return by_name(self._layout, self.x)
 
     @property
     def cov(self) -> FloatArray:
+        """The covariance of the estimates."""
         return self._marked(self._cov)
 
     @property
     def stderr(self) -> dict[str, Any]:
+        """The standard errors by name."""
         return by_name(self._layout, self._errors())
 
     @property
@@ -135,10 +138,12 @@ class Fit:
 
     @property
     def sandwich_stderr(self) -> dict[str, Any]:
+        """The standard errors from `sandwich_cov`, by name."""
         return by_name(self._layout, np.sqrt(self.sandwich_cov.diagonal()))
 
     @property
     def corr(self) -> FloatArray:
+        """The correlations of the estimates."""
         errors = self._errors()
         with np.errstate(all="ignore"):
             return np.asarray(np.clip(self.cov / np.outer(errors, errors), -1, 1))
@@ -150,6 +155,7 @@ class Fit:
 
     @property
     def pvalues(self) -> dict[str, Any]:
+        """The two-sided tests that each parameter is zero."""
         tails = [t_two_sided(t, self._reference_dof) for t in self._statistics().tolist()]
         return by_name(self._layout, np.array(tails))
 
@@ -165,6 +171,7 @@ class Fit:
 
     @property
     def bic(self) -> float:
+        """As `aic`, with the logarithm of `nobs` as a parameter's price; NaN if that is unknown."""
         price = math.log(self.nobs) if self.nobs else math.nan
         return -2 * self.loglik + price * (self.rank + (self.errors == "residual"))
 
@@ -175,10 +182,12 @@ class Fit:
 
     @property
     def ydata(self) -> FloatArray:
+        """The responses of the rows that were fitted."""
         return self._observations().y
 
     @property
     def fitted(self) -> FloatArray:
+        """The model's values at the data."""
         if self._fitted is None:
             data = self._observations()
             self._fitted = curve_values(self._function("fitted"), data.x, self.x, data.y.shape)
@@ -190,7 +199,15 @@ class Fit:
         return self.ydata - self.fitted
 
     def summary(self, correlation: bool = False) -> "Report":
-        """The table of estimates and the verdict, as text that a notebook shows as a table."""
+        """The table of estimates and the verdict, as text that a notebook shows as a table.
+
+        >>> line = talweg.fit(lambda x, a, b: a + b * x, [0, 1, 2, 3], [1.1, 2.9, 5.1, 6.9])
+        >>> print(line.summary())
+        Least squares: <lambda>(x, a, b)
+        ...
+        Residual standard error: 0.126491 on 2 degrees of freedom
+        ...
+        """
         from talweg._statistics.summary import summarize
 
         return summarize(self, correlation)
@@ -202,6 +219,10 @@ class Fit:
 
         A Wald interval is symmetric on the scale on which the parameter was solved. A profile
         interval fits the model again at each trial value, and follows a skewed likelihood.
+
+        >>> line = talweg.fit(lambda x, a, b: a + b * x, [0, 1, 2, 3], [1.1, 2.9, 5.1, 6.9])
+        >>> [round(end, 3) for end in line.confint(0.95)["b"]]
+        [1.717, 2.203]
         """
         critical = t_critical(as_level(level), self._reference_dof)
         wanted = {name: locate(self._layout, name, "names") for name in as_names(names)}
@@ -228,6 +249,10 @@ class Fit:
 
         `x` holds its values; `tau` is the signed root of the likelihood-ratio statistic
         (for least squares, of the F statistic), and a straight line where Wald intervals are right.
+
+        >>> line = talweg.fit(lambda x, a, b: a + b * x, [0, 1, 2, 3], [1.1, 2.9, 5.1, 6.9])
+        >>> line.profile("b", level=0.95, points=3).x.round(3).tolist()
+        [1.717, 1.96, 2.203]
         """
         index = locate(self._layout, name, "name")
         if not isinstance(index, int):
@@ -254,6 +279,10 @@ class Fit:
 
         With `interval` "confidence" (for the curve) or "prediction" (for a new observation), the
         result is `(fit, lower, upper)`. A weighted fit needs the new points' `weights` or `sigma`.
+
+        >>> line = talweg.fit(lambda x, a, b: a + b * x, [0, 1, 2, 3], [1.1, 2.9, 5.1, 6.9])
+        >>> [round(part.item(), 2) for part in line.predict([4], "confidence")]
+        [8.9, 8.23, 9.57]
         """
         if x is None:
             values, predictors = self.fitted, self.xdata
@@ -287,6 +316,10 @@ class Fit:
 
         `resample` is "residuals", the default for least squares; "wild", which flips their signs
         and so allows for unequal variances; or "cases", the only choice for a likelihood.
+
+        >>> line = talweg.fit(lambda x, a, b: a + b * x, [0, 1, 2, 3], [1.1, 2.9, 5.1, 6.9])
+        >>> line.bootstrap(200).x.shape
+        (200, 2)
         """
         from talweg._batch.bootstrap import bootstrap
 
@@ -375,12 +408,12 @@ class Fit:
         return Profile(problem, self._solved, self._variance, index, spread)
 
     def __copy__(self) -> "Fit":
-        return Fit(vars(self))
+        return make_fit(vars(self))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Fit":
         shared = {name: vars(self).get(name) for name in ("_curve", "_problem")}
         own = {name: value for name, value in vars(self).items() if name not in shared}
-        return Fit({**copy.deepcopy(own, memo), **shared})
+        return make_fit({**copy.deepcopy(own, memo), **shared})
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {**vars(self), "reason": str(self.reason)}
@@ -396,7 +429,7 @@ class Fit:
     @staticmethod
     def _restore(state: dict[str, Any]) -> "Fit":
         formula, refittable = state.pop("formula", None), state.pop("refittable", False)
-        stored = Fit(state)
+        stored = make_fit(state)
         if state.get("_data") is not None:
             stored._data = Observations(*state["_data"])
         if formula is not None:
@@ -405,6 +438,13 @@ class Fit:
             if refittable and stored._data is not None:
                 stored._problem = LocalRegression(stored._curve, stored._data, stored._compile)
         return stored
+
+
+def make_fit(fields: dict[str, Any]) -> Fit:
+    """From its attributes, with `reason` as its name."""
+    fit = object.__new__(Fit)
+    vars(fit).update(fields, reason=REASONS[fields["reason"]])
+    return fit
 
 
 def _is_plain(x: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from talweg._arguments import as_arguments, as_count, as_start, check_callable, choose
 from talweg._statistics.calling import adapt
 from talweg._statistics.curve import name_of
-from talweg._statistics.fitted import Fit
+from talweg._statistics.fitted import Fit, make_fit
 from talweg._statistics.likelihood import Likelihood, LocalLikelihood, Settings
 from talweg._statistics.observations import dask_members
 from talweg._statistics.parameters import (
@@ -114,7 +114,7 @@ def mle(
     adapted = adapt(loglik, signature, parameters, trial_args)
     problem = kind(args, adapted, parameters, scales, settings)
     fields = problem.estimate(errors, nobs, history=history, progress=progress)
-    return Fit({**fields, "model": f"{name_of(loglik)}({', '.join(parameters.layout)})"})
+    return make_fit({**fields, "model": f"{name_of(loglik)}({', '.join(parameters.layout)})"})
 
 
 def _open_limits(parameters: Parameters, positive: Any, within: Any) -> Scales:

@@ -1,4 +1,4 @@
-"""Pictures of what a solver did. Needs Matplotlib: `pip install ".[plot]"`.
+"""Pictures of what a solver did. Needs Matplotlib: `pip install matplotlib`.
 
 Every function draws on the Matplotlib axes `ax`, or on new ones, and returns them. Those that show
 a solver's path take results made with `history=True`.

@@ -25,7 +25,7 @@ def axes(ax: Any, x_label: str, y_label: str) -> Any:
         try:
             from matplotlib import pyplot
         except ImportError:
-            raise ImportError('talweg.plot needs Matplotlib: pip install ".[plot]"') from None
+            raise ImportError("talweg.plot needs Matplotlib: pip install matplotlib") from None
         ax = pyplot.subplots(layout="constrained")[1]
     ax.set_xlabel(literal(x_label))
     ax.set_ylabel(literal(y_label))
