@@ -9,6 +9,7 @@ import numpy as np
 from talweg._errors import warn
 from talweg._linear_programs.options import Settings
 from talweg._linear_programs.problem import Problem, Solution
+from talweg._linear_programs.units import INFINITE_LIMIT, enlarging_units
 from talweg._sparse import Triplets
 from talweg._types import FloatArray
 
@@ -16,7 +17,6 @@ _SOLVERS = {"highs": "choose", "highs-ds": "simplex", "highs-ipm": "ipm"}
 
 # HiGHS drops smaller entries from the matrix, and this is as low as it can be set.
 _SMALLEST_ENTRY = 1e-12
-_INFINITE_BOUND = 1e20
 _DEFAULT_GAP = 1e-6
 
 _TROUBLE = ("numerical_trouble", "Numerical difficulties encountered.")
@@ -102,6 +102,14 @@ def solve_by_highs(
     problem: Problem, method: str, settings: Settings, start: FloatArray | None
 ) -> Solution:
     """`start` is a feasible point of an integer program."""
+    units = enlarging_units(problem)
+    if units is None:
+        return _solve(problem, method, settings, start)
+    start = None if start is None else start / units.columns
+    return units.undo(_solve(units.apply(problem), method, settings, start))
+
+
+def _solve(problem: Problem, method: str, settings: Settings, start: FloatArray | None) -> Solution:
     model = _Model(problem)
     has_integers = problem.integrality is not None
     highs = _configured("choose" if has_integers else _SOLVERS[method], settings, has_integers)
@@ -144,13 +152,14 @@ def _finish_linear(
     answer = highs.getSolution()
     x = model.snapped(answer.col_value)
     y = np.array(answer.row_dual) + 0.0 if base.reason == "optimal" else None
-    activities, feasible = model.check_rows(x, y, _slack(settings, "primal_tolerance"))
+    limits = model.lower, model.upper, model.row_lower, model.row_upper
+    activities, feasible = model.check_rows(x, y, _slack(settings, "primal_tolerance", *limits))
     if not feasible:
         return None
     solution = base._replace(x=x, fun=float(model.c @ x + model.constant), activities=activities)
     if y is None:
         return solution
-    if not model.is_stationary(x, y, _slack(settings, "dual_tolerance")):
+    if not model.is_stationary(x, y, _slack(settings, "dual_tolerance", model.c)):
         return None
     solution = solution._replace(row_duals=y, reduced_costs=np.array(answer.col_dual) + 0.0)
     return _with_ranges(highs, model, solution, activities) if settings.get("ranges") else solution
@@ -201,9 +210,16 @@ def _with_ranges(highs: Any, model: _Model, solution: Solution, activities: Floa
     return solution._replace(cost_ranges=costs.ravel(), side_ranges=sides.ravel())
 
 
-def _slack(settings: Settings, tolerance: str) -> float:
-    """What the check allows: more than HiGHS's own tolerance, which holds before rounding."""
-    return max(1e-5, 10 * float(settings.get(tolerance, 0.0)))
+def _slack(settings: Settings, tolerance: str, *numbers: FloatArray) -> float:
+    """What the check allows: more than HiGHS's own tolerance, which holds before rounding.
+
+    If the tableau can take over, it is also too little to hide the least of `numbers`.
+    """
+    allowed = 1e-5
+    if settings.get("exacting"):
+        for array in numbers:
+            allowed = min(allowed, 0.01 * abs(array[array != 0]).min(initial=1.0))
+    return max(allowed, 10 * float(settings.get(tolerance, 0.0)))
 
 
 def _configured(solver: str, settings: Settings, has_integers: bool) -> Any:
@@ -275,7 +291,7 @@ def _run(highs: Any, model: _Model, start: FloatArray | None = None) -> Any:
 
 def _widened(lower: Any, upper: Any, size: int) -> tuple[FloatArray, FloatArray]:
     low, high = np.full(size, lower, np.float64), np.full(size, upper, np.float64)
-    low[low <= -_INFINITE_BOUND], high[high >= _INFINITE_BOUND] = -np.inf, np.inf
+    low[low <= -INFINITE_LIMIT], high[high >= INFINITE_LIMIT] = -np.inf, np.inf
     return low, high
 
 

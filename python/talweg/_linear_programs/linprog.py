@@ -119,13 +119,20 @@ def linprog(
 
 def _add_block(blocks: list[Block], A: Any, b: Any, size: int, kind: str) -> FloatArray:
     """Append the constraints of one kind, if there are any, and return their right-hand sides."""
-    sides = np.empty(0) if b is None else as_vector(b, f"b_{kind}")
+    try:
+        sides = np.empty(0) if b is None else as_vector(b, f"b_{kind}")
+    except ValueError:
+        sides = as_vector(b, f"b_{kind}", finite=kind == "eq")
+        if not (sides > -math.inf).all():
+            raise
     if A is None:
         if sides.size:
             raise ValueError(f"b_{kind} is given without A_{kind}")
         return sides
     matrix = as_matrix(A, f"A_{kind}")
     if matrix.shape != (sides.size, size):
+        if matrix.shape == sides.shape == (0,):
+            return sides
         if len(matrix.shape) != 2 or matrix.shape[1] != size:
             raise ValueError(
                 f"A_{kind} must have exactly two dimensions, and a column for each of the {size} "
@@ -143,7 +150,7 @@ def _read_bounds(bounds: Any, size: int) -> tuple[Side, Side]:
         return 0.0, math.inf
     if hasattr(bounds, "lb"):
         return as_limits(bounds.lb, size, "bounds.lb"), as_limits(bounds.ub, size, "bounds.ub")
-    pairs = as_floats(bounds, "bounds", finite=False)
+    pairs = as_floats(list(bounds) if type(bounds) is zip else bounds, "bounds", finite=False)
     if pairs.size == 0:
         return 0.0, math.inf
     # None has become NaN.

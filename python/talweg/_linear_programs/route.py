@@ -5,6 +5,7 @@ import time
 from talweg._core.linear_programs import LARGEST_TABLEAU, solve_program
 from talweg._linear_programs.options import Settings
 from talweg._linear_programs.problem import Problem, Solution
+from talweg._linear_programs.units import units_of_huge_rows
 from talweg._sparse import Triplets
 
 METHODS = ("simplex", "highs", "highs-ds", "highs-ipm")
@@ -17,6 +18,18 @@ _DENSE_SHARE = 0.1
 
 def solve(problem: Problem, method: str | None, settings: Settings) -> Solution:
     """`method` is None or one of METHODS."""
+    solution = _by_size(problem, method, settings)
+    if solution.reason == "unbounded" and (units := units_of_huge_rows(problem)) is not None:
+        solution = units.undo(_by_size(units.apply(problem), method, settings))
+    if settings.get("disp"):
+        print(solution.message)
+        if solution.x is not None:
+            print(f"         Current function value: {solution.fun:.12g}")
+        print(f"         Iterations: {solution.nit}")
+    return solution
+
+
+def _by_size(problem: Problem, method: str | None, settings: Settings) -> Solution:
     rows = 0
     for block in problem.blocks:
         rows += block[0].shape[0]
@@ -35,6 +48,8 @@ def solve(problem: Problem, method: str | None, settings: Settings) -> Solution:
         ):
             solution = _by_highs(problem, "highs", settings, began, fits, solution)
     elif method != "simplex" and _has_highs():
+        if entries <= _SMALL_TABLEAU:
+            settings = {**settings, "exacting": True}
         solution = _by_highs(problem, method or "highs", settings, began, fits)
     elif fits:
         solution = _by_tableau(problem, settings)
@@ -44,11 +59,6 @@ def solve(problem: Problem, method: str | None, settings: Settings) -> Solution:
             f"A program of {rows:,} rows and {problem.c.size:,} columns exceeds the tableau's "
             f"limit of {LARGEST_TABLEAU:,} entries; {remedy}"
         )
-    if settings.get("disp"):
-        print(solution.message)
-        if solution.x is not None:
-            print(f"         Current function value: {solution.fun:.12g}")
-        print(f"         Iterations: {solution.nit}")
     return solution
 
 

@@ -22,7 +22,7 @@ class Tableau:
 
     `history` holds every tableau so far, and the last of them is also `state`. Each has `names`,
     `basis`, `body`, `rhs`, `reduced_costs`, `x`, `fun`, `slack`, `shadow_prices` and `status`, in
-    fractions, and prints with the ratio test and the pivot that led on from it.
+    fractions, and prints with the ratio test and the `pivot` that led on from it.
 
     >>> import talweg
     >>> tableau = talweg.Tableau([5, 4, 6], [[2, 1, 3], [1, 1, 1]], [52, 25], maximize=True)

@@ -22,7 +22,7 @@ class State:
     reduced_costs: Row
     _gain: Fraction
     _maximize: bool
-    _pivot: tuple[int, int] | None = None  # The row and column that led to the next tableau.
+    pivot: tuple[int, int] | None = None  # The row and column that led to the next tableau.
 
     @property
     def fun(self) -> Fraction:
@@ -95,7 +95,7 @@ class State:
         return row, min(columns, key=lambda j: costs[j] / -entries[j])
 
     def _marked(self, row: int, column: int) -> "State":
-        return replace(self, _pivot=(row, column))
+        return replace(self, pivot=(row, column))
 
     def _pivoted(self, row: int, column: int) -> "State":
         full = [(*entries, side) for entries, side in zip(self.body, self.rhs, strict=True)]
@@ -117,8 +117,8 @@ class State:
 
     def _conclusion(self) -> str:
         """What the tableau shows, or the pivot that was made in it; empty if neither."""
-        if self._pivot is not None:
-            row, column = self._pivot
+        if self.pivot is not None:
+            row, column = self.pivot
             return f"{self.names[column]} enters and {self.names[self.basis[row]]} leaves."
         if (impossible := self._impossible_row()) is not None:
             name = self.names[self.basis[impossible]]
@@ -140,8 +140,8 @@ class State:
         cells.append(
             ["z" if self._maximize else "-z", *map(str, self.reduced_costs), str(self._gain)]
         )
-        if self._pivot is not None:
-            row_number, column = self._pivot
+        if self.pivot is not None:
+            row_number, column = self.pivot
             cells[row_number + 1][column + 1] = f"[{self.body[row_number][column]}]"
             if min(self.rhs) >= 0:
                 ratios = ["-" if ratio is None else str(ratio) for ratio in self._ratios(column)]
