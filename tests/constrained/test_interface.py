@@ -197,3 +197,40 @@ def test_linear_constraint_object():
         LinearConstraint(np.eye(2), [1, 2, 3])
     with pytest.raises(ValueError, match="exactly two dimensions"):
         LinearConstraint(np.ones((2, 2, 2)))
+
+
+@pytest.mark.filterwarnings("ignore:talweg has no method")
+def test_trust_constr_has_a_multiplier_for_each_row():
+    # Each variable is held by one limit, whose multiplier is the distance to the target.
+    rows = np.eye(5)
+    constraints = [
+        talweg.LinearConstraint(rows[:2], [1, -np.inf], [1, 2]),
+        talweg.NonlinearConstraint(lambda x: x[2:4], [7, -9], [8, 9]),
+    ]
+    result = talweg.minimize(
+        lambda x: np.sum((x - 5) ** 2) / 2,
+        np.zeros(5),
+        method="trust-constr",
+        bounds=[(None, None)] * 4 + [(0, 4)],
+        constraints=constraints,
+    )
+    np.testing.assert_allclose(np.concatenate(result.v), [4, 3, -2, 0, 0, 0, 0, 0, 1], atol=1e-9)
+    np.testing.assert_allclose(np.concatenate(result.constr[:2]), [1, 2, 7, 5])
+    np.testing.assert_allclose(result.lagrangian_grad, 0, atol=1e-9)
+    fixed = talweg.minimize(np.sum, [2.0], method="trust-constr", bounds=[(2, 2)])
+    assert (fixed.status, fixed.fun) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("compile", "kept", "wrong"), [("auto", [1, 1, 0], 2), (False, [0, 0, 0], 0)]
+)
+def test_a_gradient_that_lacks_a_term_is_no_success(compile, kept, wrong):
+    result = talweg.minimize(
+        lambda x: x @ x,
+        [3.0, 1.0, 2.0],
+        jac=lambda x: 2 * x * kept,
+        constraints={"type": "eq", "fun": lambda x: x[0] + x[1] - 4},
+        compile=compile,
+    )
+    assert result.reason == "wrong_derivative"
+    assert f"component {wrong}" in result.message

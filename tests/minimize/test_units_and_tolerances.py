@@ -46,3 +46,38 @@ def test_a_tiny_root_in_a_wide_bracket_has_its_digits(solver, low):
 def test_a_finely_rounded_fit_reaches_its_answer():
     result = talweg.least_squares(lambda x: np.rint(x * 1e9) / 1e9 - 1, [0.0])
     assert_allclose(result.x, [1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_tolerance_does_not_accept_a_level_start(method):
+    far = talweg.minimize(lambda x: 1 - np.exp(-((x[0] - 100) ** 2)), [1], method=method, tol=1e-6)
+    assert far.reason == "zero_derivative"
+    stairs = talweg.minimize(lambda x: (np.rint(x[0]) - 7) ** 2, [2], method=method, tol=1e-6)
+    assert stairs.fun < 25
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_tolerance_accepts_a_level_floor(method):
+    result = talweg.minimize(lambda x: np.maximum(x[0], 0) ** 2, [3], method=method, tol=1e-6)
+    assert result.success
+    assert result.fun < 1e-9
+
+
+@pytest.mark.parametrize(("solver", "sign"), [(talweg.minimize, 1), (talweg.maximize, -1)])
+def test_a_constant_does_not_loosen_ftol(solver, sign):
+    def valley(x):
+        return sign * (1e8 + 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2)
+
+    result = solver(valley, [-1.2, 1], method="L-BFGS-B", options={"ftol": 1e-9}, history=True)
+    assert result.success
+    assert_allclose(result.x, 1, atol=0.02)
+    assert len(result.history.x) == result.nit + 1
+
+
+def test_slsqp_without_constraints_has_the_default_methods_limit():
+    matrix, truth = np.random.default_rng(0).normal(size=(8, 4)), np.arange(1.0, 5)
+    result = talweg.minimize(
+        lambda x: np.linalg.norm(matrix @ (x - truth)), np.zeros(4), method="SLSQP"
+    )
+    assert result.success
+    assert_allclose(result.x, truth)

@@ -4,19 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from talweg._arguments import as_limit, as_number, warn_unknown_options
+from talweg._arguments import as_number, warn_unknown_options
 from talweg._constrained.parts import as_list, prepare_constraints
+from talweg._constrained.trust_constr import add_constraint_fields
 from talweg._core.constrained import minimize_sqp
 from talweg._core.minimize import minimize as minimize_within_bounds
 from talweg._core.monitor import Monitor
-from talweg._derivatives.blame import doubt_constraints
+from talweg._derivatives.blame import doubt_derivatives
 from talweg._errors import listing
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_objective
+from talweg._minimize.options import limits
 from talweg._results.result import OptimizeResult
 from talweg._run import Observer, run
 from talweg._types import CompileMode, FloatArray
 
+_TAKEN = ("maxiter", "maxfev", "maxfun", "maxtime", "workers")
 # Any other failure is 8, which SciPy gives when its line search finds no descent.
 _STATUS = {
     "infeasible": 4,
@@ -38,36 +41,35 @@ def minimize_constrained(
     compile: CompileMode,
     history: bool,
     progress: bool,
+    by_constraint: bool = False,
 ) -> OptimizeResult:
     """Minimize by SQP from `x0`, which lies within `call.bounds`.
 
-    Without constraints, the default method of `minimize` runs in its place.
+    Without constraints, the default method of `minimize` runs in its place. `by_constraint` adds
+    the fields that trust-constr has for each constraint.
     """
-    tolerance, iterations, evaluations, seconds, verbosity = 0.0, 500 + 10 * x0.size, None, None, 0
-    if tol is not None:
-        tolerance = as_number(tol, "tol", least=0)
+    iterations = evaluations = seconds = None
+    tolerance, verbosity = 0.0 if tol is None else as_number(tol, "tol", least=0), 0
     if options:
         options = {name: value for name, value in options.items() if value is not None}
         tolerance = as_number(options.pop("ftol", tolerance), "ftol", least=0)
-        iterations = as_limit(options.pop("maxiter", iterations), "maxiter")
-        if "maxfev" in options:
-            evaluations = as_limit(options.pop("maxfev"), "maxfev")
-        if "maxtime" in options:
-            seconds = as_number(options.pop("maxtime"), "maxtime", least=0)
+        iterations, evaluations, seconds = limits(options)
         verbosity = int(as_number(options.pop("iprint", 1), "iprint"))
         if not options.pop("disp", False):
             verbosity = 0
-        options.pop("workers", None)
-        warn_unknown_options(options)
+        warn_unknown_options({name: None for name in options if name not in _TAKEN})
 
     objective = prepare_objective(call, x0, compile)
     parts, functions = prepare_constraints(as_list(constraints), call, x0, compile)
 
+    if parts and iterations is None:
+        iterations = 500 + 10 * x0.size
+
     def solve(monitor: Monitor) -> dict[str, Any]:
         if parts:
             fields = minimize_sqp(objective.core, parts, call.bounds, x0, monitor, tolerance)
-            if functions and fields["success"]:
-                doubt_constraints(fields, functions, x0, call.bounds)
+            if fields["success"]:
+                doubt_derivatives(fields, [objective, *functions], x0, call.bounds)
             return fields
         fields = minimize_within_bounds(objective.core, x0, "auto", call.bounds, {}, monitor)
         for name in ("pairs", "hess", "hess_inv"):
@@ -92,6 +94,8 @@ def minimize_constrained(
             result["derivatives"] = "finite-difference"
     if result["violated"] or not result["success"]:
         _explain(result)
+    if by_constraint and parts:
+        add_constraint_fields(result, parts, call.bounds is not None)
     if verbosity >= 1:
         _print_summary(result)
     return result

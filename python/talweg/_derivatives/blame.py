@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from talweg._core import Objective
 from talweg._errors import warn
 from talweg._functions.prepare import Prepared
 from talweg._types import Box, FloatArray
@@ -38,10 +39,10 @@ def warn_of_derivative(function: Prepared[Any], x0: FloatArray) -> None:
         warn(f"{fault} That was at x0; a solution was found in spite of it.")
 
 
-def doubt_constraints(
+def doubt_derivatives(
     fields: dict[str, Any], functions: Sequence[Prepared[Any]], x0: FloatArray, box: Box | None
 ) -> None:
-    """Undo a success that rests on a constraint's wrong Jacobian.
+    """Undo a success that rests on a wrong derivative of a constraint or of its objective.
 
     The solver converges all the same, to a feasible point that is not the best one.
     """
@@ -54,12 +55,14 @@ def doubt_constraints(
         if step is None:
             step = _short_step(x, x0, box)
         # One difference clears nearly every right Jacobian, for far less than the full check.
-        values, jacobian = core.values_and_jacobian(x)
+        scalar = isinstance(core, Objective)
+        values, jacobian = core.value_and_gradient(x) if scalar else core.values_and_jacobian(x)
         try:
-            miss = np.abs(core.values(x + step) - values - jacobian @ step)
+            moved = core.value(x + step) if scalar else core.values(x + step)
+            miss = np.abs(moved - values - jacobian @ step)
         except (ArithmeticError, ValueError):
             continue
-        if (miss <= 1e-4 * (np.abs(jacobian) @ np.abs(step))).all():
+        if (miss <= 1e-4 * (np.abs(jacobian) @ np.abs(step)) + 1e-12 * np.abs(values)).all():
             continue
         if (fault := _fault(function, x)) is not None:
             fields.update(success=False, reason="wrong_derivative", message=fault)

@@ -9,7 +9,7 @@ from talweg._constrained.parts import Part, as_list, prepare_constraints, slack_
 from talweg._core import Objective, VectorFunction
 from talweg._core.constrained import minimize_sqp
 from talweg._core.monitor import Monitor
-from talweg._derivatives.blame import doubt_constraints
+from talweg._derivatives.blame import doubt_derivatives
 from talweg._functions.call import Call
 from talweg._functions.prepare import Prepared
 from talweg._statistics.covariance import invert_factor
@@ -34,7 +34,7 @@ def constrained_solver(
     def solve(monitor: Monitor) -> dict[str, Any]:
         found = minimize_sqp(cost, parts, call.bounds, x0, monitor, 0.0)
         if found["success"]:
-            doubt_constraints(found, functions, x0, call.bounds)
+            doubt_derivatives(found, functions, x0, call.bounds)
         fields = describe(found["x"])
         fields.update({name: found[name] for name in _FROM_SQP.split()})
         if not found["success"] and found["violated"]:
@@ -63,7 +63,7 @@ def _normals(parts: list[Part], box: Box | None, fields: dict[str, Any]) -> Floa
 def _covariance(factor: FloatArray, tolerance: float, normals: FloatArray) -> dict[str, Any]:
     """Z (Z'J'J Z)^-1 Z', where the columns of Z span the directions that keep the constraints."""
     size = len(factor)
-    covariance = np.full((size, size), np.nan)
+    covariance: FloatArray = np.full((size, size), np.nan)
     rank, undetermined = 0, np.ones(size, bool)
     if np.isfinite(factor).all() and np.isfinite(normals).all():
         inverse = invert_factor(factor, np.zeros(size, bool), normals, tolerance)

@@ -11,9 +11,18 @@ from talweg._results.result import OptimizeResult
 from talweg._run import Observer, scipy_observer
 from talweg._types import FloatArray
 
-_SIGNED_FIELDS = ("fun", "jac", "hess", "hess_inv", "multipliers", "bound_multipliers")
+_SIGNED_FIELDS = (
+    "fun",
+    "jac",
+    "hess",
+    "hess_inv",
+    "multipliers",
+    "bound_multipliers",
+    "v",
+    "lagrangian_grad",
+)
 # The options of other methods that mean the same to SQP.
-_SHARED_OPTIONS = ("maxiter", "maxfev", "maxtime", "disp")
+_SHARED_OPTIONS = ("maxiter", "maxfev", "maxfun", "maxtime", "disp")
 
 
 def run_constrained(
@@ -38,7 +47,13 @@ def run_constrained(
         call = _negated(call)
         observer = observer and _with_sign_restored(observer)
     result = minimize_constrained(
-        call, start, constraints, options=options, observer=observer, **others
+        call,
+        start,
+        constraints,
+        options=options,
+        observer=observer,
+        by_constraint=method == "trust-constr",
+        **others,
     )
     return _restore_signs(result) if upward else result
 

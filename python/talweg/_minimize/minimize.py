@@ -21,6 +21,7 @@ from talweg._minimize.options import (
     nearest_method,
     solver_settings,
 )
+from talweg._minimize.tolerances import minimize_to_tolerance
 from talweg._results.result import OptimizeResult
 from talweg._run import Observer, run, scipy_observer
 from talweg._types import Box, CompileMode, FloatArray
@@ -223,8 +224,9 @@ def _optimize(
         settings["maximize"] = True
 
     function = prepare_objective(call, start, compile)
+    solve = minimize_to_tolerance if settings else _solve
     result = run(
-        lambda monitor: _solve(function.core, start, name, box, settings, monitor),
+        lambda monitor: solve(function.core, start, name, box, settings, monitor),
         (function,),
         iterations=iterations,
         evaluations=evaluations,

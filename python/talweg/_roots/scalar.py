@@ -247,7 +247,7 @@ def root_scalar(
             _report_failure(result, disp=False)
     else:
         check_unmasked(bracket, "bracket")
-        if not np.iterable(bracket) or not hasattr(bracket, "__len__") or len(bracket) < 2:
+        if not hasattr(bracket, "__len__") or getattr(bracket, "ndim", 1) == 0 or len(bracket) < 2:
             raise ValueError(f"Bracket needed for {method}: give bracket=(a, b)")
         a, b, *_ = bracket
         result = solve_between(method, equation.f, a, b, equation.args, **settings)
