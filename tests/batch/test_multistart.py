@@ -103,3 +103,11 @@ def test_results_are_stored_and_shown():
         stored = pickle.loads(pickle.dumps(result))
         assert type(stored) is type(result) and repr(stored) == repr(result)
         assert "<table>" in stored._repr_html_()
+
+
+def test_an_iterator_serves_every_run():
+    table = talweg.compare(lambda x: x @ x, [2, 2], bounds=zip([1, 1], [3, 3], strict=True))
+    assert [run.fun for run in table.results.values()] == pytest.approx([2, 2, 2])
+    floors = ({"type": "ineq", "fun": lambda x, i=i: x[i] - 1} for i in range(2))
+    found = talweg.multistart(lambda x: x @ x, [[2, 2], [3, 5]], constraints=floors)
+    assert [run.fun for run in found.runs] == pytest.approx([2, 2])

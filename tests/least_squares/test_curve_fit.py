@@ -147,7 +147,7 @@ def test_long_data_do_not_depend_on_threads(loss, degree):
     [
         ({"ydata": Y[:, None]}, "shape of ydata"),
         ({"ydata": np.where(X > 0, np.nan, Y)}, r"ydata\[13\] is nan"),
-        ({"ydata": np.ma.masked_greater(Y, 0)}, "masked"),
+        ({"ydata": np.ma.masked_greater(Y, 0), "sigma": np.eye(25)}, "masked"),
         ({"xdata": [], "ydata": []}, "empty"),
         ({"sigma": X}, r"sigma\[12\] is 0"),
         ({"sigma": np.ones(3)}, "incorrect shape"),

@@ -310,3 +310,9 @@ def test_later_edits_to_the_data_do_not_reach_the_fit():
 def test_bad_input_is_named(arguments, keywords, message):
     with pytest.raises((ValueError, TypeError), match=message):
         talweg.fit(*arguments, **keywords)
+
+
+def test_a_function_of_a_named_column_predicts_from_a_table():
+    line = talweg.fit(lambda x, b: b * x, "t", "y", data={"t": [1, 2, 3], "y": [2, 4, 6]})
+    assert line.predict({"t": [5], "other": [0]}) == pytest.approx([10])
+    assert isinstance(line.predict(5), float)

@@ -257,3 +257,15 @@ def test_a_profile_notices_changed_data():
 def test_bad_input_is_named(loglik, keywords, message):
     with pytest.raises((ValueError, TypeError, KeyError), match=message):
         talweg.mle(loglik, START, **keywords)
+
+
+def test_a_negated_likelihood_is_named_as_the_likely_cause():
+    with pytest.warns(talweg.OptimizeWarning, match="no maximum.*not its negative"):
+        talweg.mle(lambda p: (np.arange(4.0) - p[0]) ** 2, [0.0])
+
+
+def test_arguments_with_defaults_take_a_start_in_order():
+    def loglik(mean=0, spread=1):
+        return -(((np.array([1.0, 3.0]) - mean) / spread) ** 2) / 2 - np.log(spread)
+
+    assert talweg.mle(loglik, [1, 2]).params == pytest.approx({"mean": 2, "spread": 1})

@@ -20,7 +20,13 @@ from talweg._least_squares.nonlinear import (
     RESIDUALS,
     solve_least_squares,
 )
-from talweg._least_squares.observations import apply_nan_policy, as_predictors, whitening
+from talweg._least_squares.observations import (
+    apply_nan_policy,
+    as_predictors,
+    floats_if_taken,
+    whitening,
+    without_masked,
+)
 from talweg._least_squares.settings import (
     NO_BOUNDS,
     as_box,
@@ -30,6 +36,7 @@ from talweg._least_squares.settings import (
     check_verbosity,
 )
 from talweg._least_squares.sparse import check_iterative_options
+from talweg._least_squares.starts import best_fit_without_start
 from talweg._results.result import OptimizeResult
 from talweg._run import scipy_observer
 from talweg._sparse import as_dense
@@ -64,6 +71,9 @@ def curve_fit(
     their size. Other keywords are those of `least_squares`, and `maxfev`. `full_output` adds a dict
     (`nfev`, `fvec`, `reason`, `execution` and more), the message and the status.
 
+    Masked observations are left out. Without `p0` the parameters start at 1, and if that gives a
+    poor fit, also at the magnitudes of the data.
+
     Raises RuntimeError if the fit fails. Warns of parameters that the data cannot determine, and
     gives them an infinite variance.
 
@@ -83,6 +93,8 @@ def curve_fit(
     check_start(start, box, "p0")
 
     finite = nan_policy is None if check_finite is None else bool(check_finite)
+    if type(ydata) is not np.ndarray or type(xdata) is not np.ndarray or hasattr(sigma, "mask"):
+        xdata, ydata, sigma = without_masked(xdata, ydata, sigma)
     ydata = as_floats(ydata, "ydata", finite=finite)
     xdata = as_predictors(xdata, finite)
     if sigma is not None:
@@ -98,7 +110,10 @@ def curve_fit(
         step = max(as_number(noise, "epsfcn"), 2.0**-52) ** 0.5
     if keywords := kwargs.pop("kwargs", None):
         f, jac = with_keywords(f, keywords), with_keywords(jac, keywords)
-    residuals, jacobian = _residual_functions(f, jac, transposed, xdata, ydata, sigma)
+    if type(xdata) is not np.ndarray:
+        xdata = floats_if_taken(xdata, lambda x: f(x, *start))
+    weights, correlated = (None, False) if sigma is None else whitening(sigma, ydata)
+    residuals, jacobian = _residual_functions(f, jac, transposed, xdata, ydata, weights, correlated)
     points = ydata.size
 
     def check_shape(shape: tuple[int, ...]) -> None:
@@ -114,17 +129,25 @@ def curve_fit(
                 f"points={rows}"
             )
 
-    result = solve_least_squares(
-        Call(residuals, jac=jacobian, bounds=box, relative_step=step, name="f"),
-        start,
-        method=method,
-        compile=compile,
-        history=history,
-        progress=progress,
-        outputs=COVARIANCE | RESIDUALS | FACTOR if full_output else COVARIANCE,
-        check_shape=check_shape,
-        **(_solver_settings(kwargs, size) if kwargs else kwargs),
-    )
+    settings = _solver_settings(kwargs, size) if kwargs else kwargs
+
+    def solve(x0: FloatArray) -> OptimizeResult:
+        return solve_least_squares(
+            Call(residuals, jac=jacobian, bounds=box, relative_step=step, name="f"),
+            x0,
+            method=method,
+            compile=compile,
+            history=history,
+            progress=progress,
+            outputs=COVARIANCE | RESIDUALS | FACTOR if full_output else COVARIANCE,
+            check_shape=check_shape,
+            **settings,
+        )
+
+    if p0 is not None or correlated or settings.get("constraints"):
+        result = solve(start)
+    else:
+        result = best_fit_without_start(solve, start, residuals, box, (xdata, ydata, weights))
     if not result["success"]:
         _report_failure(result)
     covariance = _covariance(result, absolute_sigma)
@@ -164,10 +187,9 @@ def _residual_functions(
     transposed: bool,
     xdata: Any,
     ydata: FloatArray,
-    sigma: FloatArray | None,
+    weights: FloatArray | None,
+    correlated: bool,
 ) -> tuple[Callable[[Any], Any], Any]:
-    weights, correlated = (None, False) if sigma is None else whitening(sigma, ydata)
-
     def plain(p: Any) -> Any:
         return f(xdata, *p) - ydata
 

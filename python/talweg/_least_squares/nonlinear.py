@@ -27,6 +27,7 @@ from talweg._least_squares.settings import (
     choose_method,
 )
 from talweg._least_squares.sparse import JacobianForm, check_iterative_options
+from talweg._least_squares.starts import off_the_bounds
 from talweg._results.result import OptimizeResult
 from talweg._run import Observer, run, scipy_observer
 from talweg._types import CompileMode, FloatArray
@@ -108,7 +109,13 @@ def solve_least_squares(
     settings = (name == "gauss-newton", kind, scale, *tolerances, x_scale)
 
     def solve(monitor: Monitor) -> dict[str, Any]:
-        return fit_nonlinear(prepared.core, x0, call.bounds, monitor, *settings, outputs)
+        fields = fit_nonlinear(prepared.core, x0, call.bounds, monitor, *settings, outputs)
+        if call.bounds is not None and fields["reason"] == "not_finite" and not monitor.iterations:
+            inner = off_the_bounds(x0, call.bounds)
+            if (inner != x0).any():
+                monitor.reset()
+                return fit_nonlinear(prepared.core, inner, call.bounds, monitor, *settings, outputs)
+        return fields
 
     solver: Callable[[Monitor], dict[str, Any]] = solve
     functions = [prepared]

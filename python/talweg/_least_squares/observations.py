@@ -1,5 +1,7 @@
 """The data of curve_fit: conversion, missing values and uncertainties."""
 
+from collections.abc import Callable
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,46 @@ def as_predictors(xdata: Any, finite: bool) -> Any:
 
 def _is_narrow(dtype: Any) -> bool:
     return bool(getattr(dtype, "kind", "") == "f" and dtype.itemsize < 8)
+
+
+def floats_if_taken(xdata: Any, model: Callable[[Any], Any]) -> Any:
+    """pandas' columns of integers or objects as floats, unless the model needs them as they are.
+
+    Powers of integers overflow in silence, but a model may also use them as indices.
+    """
+    if not hasattr(xdata, "isna"):
+        return xdata
+    try:
+        if hasattr(xdata, "columns"):
+            names = [name for name, kind in xdata.dtypes.items() if kind.kind in "iu"]
+            floats = xdata.astype(dict.fromkeys(names, np.float64)) if names else None
+        else:
+            plain = xdata.dtype.kind in "iu" or (
+                xdata.dtype == object and all(isinstance(entry, Number) for entry in xdata)
+            )
+            floats = xdata.astype(np.float64) if plain else None
+        if floats is None:
+            return xdata
+        with np.errstate(all="ignore"):
+            model(floats)
+    except Exception:  # If it is the model's fault, the first real call raises it again.
+        return xdata
+    return floats
+
+
+def without_masked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, Any, Any]:
+    """Leaves out each observation with a masked entry, if they lie along the last axis."""
+    given = (xdata, ydata, sigma)
+    masks = [array.mask for array in given if hasattr(array, "filled") and np.ma.is_masked(array)]
+    if not masks:
+        return given
+    shape = np.shape(ydata)
+    fits = isinstance(xdata, _SEQUENCES) and len(shape) == 1 and np.shape(xdata)[-1:] == shape
+    if not fits or np.shape(sigma) not in ((), shape) or not all(mask.ndim for mask in masks):
+        return given  # The conversions refuse the mask by name.
+    keep = ~np.any([mask.reshape(-1, *shape).any(axis=0) for mask in masks], axis=0)
+    xdata, ydata, sigma = (np.asarray(part)[..., keep] if np.ndim(part) else part for part in given)
+    return xdata, ydata, sigma
 
 
 def apply_nan_policy(

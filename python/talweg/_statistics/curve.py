@@ -22,6 +22,7 @@ class Curve(NamedTuple):
     parameters: Parameters
     description: str
     formula: Formula | None = None
+    column: str | None = None  # The column of a table that a function takes as x.
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -45,7 +45,8 @@ def fit(
     """Fit `model(x, a, b, ...)` to y, or a formula such as "y ~ a + b*x" to the columns of `data`.
 
     start
-        Values by name, or in order. Without it, parameters start at their defaults, or else at 1.
+        Values by name, or in order. Without it, parameters start at their defaults, or else at 1,
+        and if that gives a poor fit, also at the magnitudes of the data.
     data
         A DataFrame, dict or structured array. `x`, `y`, `weights` and `sigma` may name its columns.
     weights, sigma, absolute_sigma
@@ -87,6 +88,7 @@ def fit(
         read = partial(_read_table, formula, curve.columns, drop)
     else:
         curve = function_curve(model, start, fixed, bounds)
+        curve = curve._replace(column=x) if isinstance(x, str) else curve
         if y is None:
             raise TypeError("fit needs y, the values that the model should match")
         x, y = data if x is None else _named(x, data, "x"), _named(y, data, "y")
@@ -99,7 +101,7 @@ def fit(
 
         spread = PartitionedRegression(curve, read, inputs, *settings)
         return make_fit(spread.estimate(bool(absolute_sigma), **display))
-    problem = LocalRegression(curve, read(inputs, 0), *settings)
+    problem = LocalRegression(curve, read(inputs, 0), *settings, seeks_start=start is None)
     return make_fit({**problem.estimate(bool(absolute_sigma), **display), "_data": problem.data})
 
 

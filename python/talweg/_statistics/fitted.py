@@ -275,7 +275,7 @@ class Fit:
         weights: Any = None,
         sigma: Any = None,
     ) -> Any:
-        """The model at x, or at the data. For a formula, x is a table or its only column.
+        """The model at x, or at the data. If columns were named, x is a table or its only column.
 
         With `interval` "confidence" (for the curve) or "prediction" (for a new observation), the
         result is `(fit, lower, upper)`. A weighted fit needs the new points' `weights` or `sigma`.
@@ -290,7 +290,7 @@ class Fit:
             predictors, shape = new_predictors(self._function("predict"), x)
             values = curve_values(self._function("predict"), predictors, self.x, shape)
         if interval is None:
-            return values
+            return values[()]
         interval = choose(interval, "interval", ("confidence", "prediction"))
         critical = t_critical(as_level(level), self._reference_dof)
         variance = curve_variance(
@@ -301,7 +301,7 @@ class Fit:
             with np.errstate(divide="ignore"):
                 variance = variance + self._variance / scale**2
         reach = critical * np.sqrt(variance)
-        return Band(values, values - reach, values + reach)
+        return Band(values[()], values - reach, values + reach)
 
     def bootstrap(
         self,

@@ -25,6 +25,10 @@ from talweg._types import Box, CompileMode, FloatArray
 
 # Runs that were cut short, or never began, are no evidence that a maximum is not attained.
 _UNFINISHED = ("evaluation_limit", "time_limit", "callback", "unbounded")
+_UNBOUNDED = (
+    "The likelihood has no maximum: it rises without end. loglik must return the log-likelihood "
+    "itself, not its negative. If it does, bound the parameter that makes the model degenerate."
+)
 
 
 def _with_arguments(terms: Callable[..., Any], args: tuple[Any, ...], x: Any) -> Any:
@@ -137,6 +141,8 @@ class Likelihood(Problem):
         if errors == "sandwich" and count is None:
             raise ValueError("errors='sandwich' needs loglik to return one term per observation")
         result = self.solve(start, box, **display)
+        if result.reason == "unbounded":
+            result["message"] = _UNBOUNDED
         x, held = result.x, self.held(result.x)
         active = active_constraints(self, x, self.settings.compile)
         with np.errstate(all="ignore"):

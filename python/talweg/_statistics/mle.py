@@ -82,6 +82,10 @@ def mle(
     if values is None:
         size = as_start(start, "start").size
         required = [name for name in signature.positional if name not in signature.defaults]
+        if not required and all(
+            type(value) in (int, float) for value in signature.defaults.values()
+        ):
+            required = signature.positional  # As in R: loglik(mu=0, sigma=1).
         given = as_names(names)
         if not given and size > 1 and len(required) == size + len(args):
             given = required[:size]

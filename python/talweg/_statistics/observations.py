@@ -140,7 +140,7 @@ def observe(
             scale = np.broadcast_to(scale, y.shape)
         except ValueError:
             raise ValueError(
-                f"The weights or sigma have shape {scale.shape}, but {response} has {y.shape}"
+                f"{response} has shape {y.shape}, but the weights or sigma have shape {scale.shape}"
             ) from None
     missing = np.zeros(y.shape, bool)
     for name, gaps in _gaps({response: y, "the weights or sigma": scale, "x": x}, y.shape):

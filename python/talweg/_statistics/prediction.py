@@ -8,7 +8,7 @@ from talweg._arguments import as_floats
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_vector_function
 from talweg._statistics.curve import Curve
-from talweg._statistics.observations import as_predictors, column_names, read_columns
+from talweg._statistics.observations import as_predictors, column, column_names, read_columns
 from talweg._statistics.problem import sharpened
 from talweg._types import CompileMode, FloatArray
 
@@ -23,11 +23,13 @@ class Band(NamedTuple):
 
 def new_predictors(curve: Curve, x: Any) -> tuple[Any, tuple[int, ...] | None]:
     """x as the curve takes it, and the shape of the predictions if x tells it."""
+    is_table = bool(getattr(getattr(x, "dtype", None), "names", None)) or (
+        hasattr(x, "keys") and not (hasattr(x, "to_numpy") and x.ndim == 1)
+    )
     if curve.formula is None:
-        return as_predictors(x), None
+        return as_predictors(column(x, curve.column) if curve.column and is_table else x), None
     names = [name for name in curve.columns if name != "pi"]
-    is_table = hasattr(x, "keys") and not (hasattr(x, "to_numpy") and x.ndim == 1)
-    if not is_table and not getattr(getattr(x, "dtype", None), "names", None):
+    if not is_table:
         if len(names) > 1:
             raise ValueError(f"x must be a DataFrame or dict with the columns {', '.join(names)}")
         if not names:

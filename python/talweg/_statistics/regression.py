@@ -10,7 +10,8 @@ import numpy as np
 
 from talweg._bounds import unless_infinite
 from talweg._functions.call import Call
-from talweg._least_squares.nonlinear import FACTOR, solve_least_squares
+from talweg._least_squares.nonlinear import COVARIANCE, FACTOR, solve_least_squares
+from talweg._least_squares.starts import best_fit_without_start
 from talweg._results.result import OptimizeResult
 from talweg._statistics.active import active_constraints
 from talweg._statistics.covariance import invert_factor
@@ -56,7 +57,7 @@ class Regression(Problem):
         if count == 0:
             raise ValueError("There are no observations to fit")
         start = self.parameters.start
-        result = self.solve(start, self.box, **display)
+        result = self._first_solve(**display)
         if result.reason == "not_finite" and not math.isfinite(result.deviance):
             raise ValueError(
                 f"The model is not finite at the start, {by_name(self.parameters.layout, start)}. "
@@ -107,14 +108,16 @@ class Regression(Problem):
             "_problem": self,
         }
 
+    def _first_solve(self, **display: bool) -> OptimizeResult:
+        return self.solve(self.parameters.start, self.box, **display)
+
     def _solve_call(self, call: Call, start: FloatArray, **settings: Any) -> OptimizeResult:
         result = solve_least_squares(
             call,
             start,
             method=self.method,
             constraints=self.constraints,
-            outputs=FACTOR,
-            **settings,
+            **{"outputs": FACTOR, **settings},
         )
         result["deviance"] = 2 * float(result.cost)
         return result
@@ -128,9 +131,10 @@ class LocalRegression(Regression):
         compile: CompileMode,
         method: str | None = None,
         constraints: Any = (),
+        seeks_start: bool = False,
     ) -> None:
         super().__init__(curve, compile, method, constraints)
-        self.data = data
+        self.data, self._seeks_start = data, seeks_start
         self._residuals = partial(_residuals, curve.predict, data.x, data.y, data.scale)
 
     def with_data(self, data: Observations) -> "LocalRegression":
@@ -147,3 +151,15 @@ class LocalRegression(Regression):
     def solve(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
         call = Call(self._residuals, bounds=unless_infinite(box), name="model")
         return self._solve_call(call, start, compile=self.compile, **display)
+
+    def _first_solve(self, **display: bool) -> OptimizeResult:
+        if not self._seeks_start or self.constraints:
+            return super()._first_solve(**display)
+        box, data = self.parameters.box, self.data
+        call = Call(self._residuals, bounds=box, name="model")
+        settings = {"compile": self.compile, "outputs": FACTOR | COVARIANCE, **display}
+
+        def solve(start: FloatArray) -> OptimizeResult:
+            return self._solve_call(call, start, **settings)
+
+        return best_fit_without_start(solve, self.parameters.start, self._residuals, box, data[:3])
