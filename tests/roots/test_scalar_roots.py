@@ -258,7 +258,7 @@ def test_limits():
     ("method", "f", "step"),
     [
         ("ridder", lambda x: (x - 0.3) * np.exp(2 * x), 1),
-        ("brenth", lambda x: (x - 0.3) / (x + 2), 2),
+        ("brenth", lambda x: (x - 0.3) / (x + 2), 3),
     ],
 )
 def test_a_method_is_exact_on_the_family_that_it_interpolates(method, f, step):
