@@ -26,7 +26,7 @@ set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME development)
 # These are the public C++ interface, and must include no others.
 foreach(header
     constrained/quadratic_program constrained/sparse constrained/sqp
-    core/function core/interrupt core/monitor core/types core/univariate core/verdict
+    core/function core/interrupt core/monitor core/scalar_result core/types core/verdict
     derivatives/dual derivatives/functor
     least_squares/linear least_squares/loss least_squares/nonlinear
     line_search/line_search

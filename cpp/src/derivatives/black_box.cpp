@@ -158,7 +158,8 @@ void BlackBox::sample_jacobian(const Vector& x, Matrix& jacobian) {
 }
 
 void BlackBox::jacobian(const Vector& x, const Vector* known, Matrix& jacobian) {
-  if (remembers(jacobian_at_, x) || (offers_.joint && known == &values_)) {
+  // With volatile data nothing is remembered, so `values_` has only just come with its Jacobian.
+  if (remembers(jacobian_at_, x) || (volatile_data_ && offers_.joint && known == &values_)) {
     counts.derivatives += std::exchange(uncounted_, false);
     jacobian = jacobian_;
     return;

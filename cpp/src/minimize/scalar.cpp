@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "talweg/core/interrupt.hpp"
+#include "talweg/core/univariate.hpp"
 
 namespace talweg {
 namespace {
@@ -29,6 +30,9 @@ class ScalarSearch {
   }
 
   ScalarResult solve(const std::vector<double>& start) {
+    if (!(settings_.lower <= settings_.upper)) {
+      throw std::invalid_argument("the bounds are out of order");
+    }
     const bool newton = settings_.method == ScalarMethod::newton;
     const std::size_t points = start.size();
     if (newton ? points != 1 : bounded() ? points != 0 : points != 2 && points != 3) {

@@ -5,6 +5,7 @@
 
 #include "interpolation.hpp"
 #include "talweg/core/interrupt.hpp"
+#include "talweg/core/univariate.hpp"
 #include "talweg/roots/scalar.hpp"
 
 namespace talweg {

@@ -1,5 +1,6 @@
 // Feeds OpenIteration from one objective, or from many equations that are evaluated together.
 #include "open_iteration.hpp"
+#include "talweg/core/univariate.hpp"
 
 namespace talweg {
 

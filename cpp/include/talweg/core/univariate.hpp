@@ -6,17 +6,9 @@
 
 #include "talweg/core/function.hpp"
 #include "talweg/core/monitor.hpp"
+#include "talweg/core/scalar_result.hpp"
 
 namespace talweg {
-
-struct Sample {
-  double x, f;
-};
-
-struct ScalarResult {
-  Sample point;
-  Verdict verdict;
-};
 
 class Univariate {
  public:

@@ -69,7 +69,7 @@ struct LeastSquaresResult {
   /// R and Q'r, where J = Q R at x and R is upper triangular. Columns of fixed variables are zero.
   Matrix factor;
   Vector projection;
-  /// The relative accuracy of J, for Covariance::compute.
+  /// The relative accuracy of J, below which a column counts as dependent.
   double rank_tolerance = 0;
   /// -1 on a lower bound, 1 on an upper bound, else 0.
   std::vector<int> active;

@@ -4,7 +4,9 @@
 #include <optional>
 #include <vector>
 
-#include "talweg/core/univariate.hpp"
+#include "talweg/core/function.hpp"
+#include "talweg/core/monitor.hpp"
+#include "talweg/core/scalar_result.hpp"
 
 namespace talweg {
 
