@@ -22,13 +22,6 @@ bool is_plain_sequence(PyObject* object) {
   return PyList_CheckExact(object) || PyTuple_CheckExact(object);
 }
 
-bool is_plain_array(py::handle object) {
-  return Py_TYPE(object.ptr()) == py::detail::npy_api::get().PyArray_Type_ &&
-         Array::check_(object) &&
-         reinterpret_cast<std::uintptr_t>(py::reinterpret_borrow<py::array>(object).data()) % 8 ==
-             0;
-}
-
 /// Reads one number or `size` of them, from a list, a tuple or a vector.
 bool read_vector(py::handle object, double* out, Index size) {
   if (double number; read_number(object.ptr(), number)) {
@@ -61,7 +54,7 @@ py::object plain_start(py::handle object) {
   const Index size = is_plain_sequence(object.ptr()) ? PySequence_Fast_GET_SIZE(object.ptr())
                      : is_plain_array(object)        ? py::reinterpret_borrow<Array>(object).size()
                                                      : 1;
-  Array start(size);
+  Array start = new_vector(size);
   const bool valid =
       size > 0 && read_vector(object, start.mutable_data(), size) && all_finite(start.data(), size);
   return valid ? py::object(start) : py::none();
@@ -79,7 +72,7 @@ py::object checked_box(const Array& lower, const Array& upper) {
 }
 
 py::object plain_limits(py::handle low, py::handle high, Index size) {
-  Array lower(size), upper(size);
+  Array lower = new_vector(size), upper = new_vector(size);
   const bool read =
       read_vector(low, lower.mutable_data(), size) && read_vector(high, upper.mutable_data(), size);
   return read ? checked_box(lower, upper) : py::none();
@@ -88,7 +81,7 @@ py::object plain_limits(py::handle low, py::handle high, Index size) {
 py::object plain_pairs(py::handle pairs, Index size) {
   if (!is_plain_sequence(pairs.ptr()) || PySequence_Fast_GET_SIZE(pairs.ptr()) != size)
     return py::none();
-  Array sides[] = {Array(size), Array(size)};
+  Array sides[] = {new_vector(size), new_vector(size)};
   for (Index i = 0; i < size; ++i) {
     PyObject* pair = PySequence_Fast_GET_ITEM(pairs.ptr(), i);
     if (!is_plain_sequence(pair) || PySequence_Fast_GET_SIZE(pair) != 2) return py::none();

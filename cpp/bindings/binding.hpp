@@ -1,14 +1,14 @@
-// What every file of bindings needs: a place in the module, array conversion and the GIL.
+// What every file of bindings needs: a place in the module, arrays, result fields and the GIL.
 #pragma once
 
-#include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <optional>
 
+#include "arrays.hpp"
 #include "gil.hpp"
-#include "talweg/core/function.hpp"
 #include "talweg/core/verdict.hpp"
 
 namespace talweg::bindings {
@@ -18,19 +18,26 @@ struct Area {
   Area(const char* name, void (*define)(py::module_&));
 };
 
-/// A C-ordered float64 array; anything else is converted on the way in.
-using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+template <std::size_t size>
+struct Spelling {
+  constexpr Spelling(const char (&text)[size]) { std::copy_n(text, size, letters); }
+  char letters[size];
+};
 
-// All of these copy. to_vector flattens; to_matrix wants two dimensions.
-Vector to_vector(const Array& array);
-Matrix to_matrix(const Array& array);
-py::array to_array(const Vector& vector);
-py::array to_array(const Matrix& matrix);
-
-/// From None or a pair of arrays with `size` entries each.
-Box to_box(py::handle bounds, Index size);
+/// A Python string that is made and hashed only once.
+template <Spelling spelling>
+py::handle operator""_key() {
+  static PyObject* const key = PyUnicode_InternFromString(spelling.letters);
+  return key;
+}
 
 /// A dict with `success`, `reason` and `message`, for the caller to add to.
-py::dict to_fields(const Verdict& verdict);
+inline py::dict to_fields(const Verdict& verdict) {
+  py::dict fields;
+  fields["success"_key] = verdict.success();
+  fields["reason"_key] = name_of(verdict.reason);
+  fields["message"_key] = verdict.message;
+  return fields;
+}
 
 }  // namespace talweg::bindings

@@ -48,13 +48,13 @@ py::dict quadratic_program_fields(py::handle Q, const Array& c, py::handle A, co
   }
   py::dict fields = to_fields(solution.verdict);
   const bool found = solution.x.size() > 0;
-  fields["x"] = found ? py::object(to_array(solution.x)) : py::none();
-  fields["fun"] = found ? py::object(py::float_(solution.value)) : py::none();
-  fields["multipliers"] = found ? py::object(to_array(solution.multipliers)) : py::none();
-  fields["nit"] = solution.iterations;
-  fields["method"] =
+  fields["x"_key] = found ? py::object(to_array(solution.x)) : py::none();
+  fields["fun"_key] = found ? py::object(py::float_(solution.value)) : py::none();
+  fields["multipliers"_key] = found ? py::object(to_array(solution.multipliers)) : py::none();
+  fields["nit"_key] = solution.iterations;
+  fields["method"_key] =
       solution.method == QuadraticMethod::active_set ? "active-set" : "interior-point";
-  fields["conflict"] = solution.conflict;
+  fields["conflict"_key] = solution.conflict;
   return fields;
 }
 
@@ -141,20 +141,20 @@ py::dict sqp_fields(Objective& objective, const py::list& parts, py::handle boun
     if (row.violated) violated.append(py::make_tuple(row.constraint, row.output));
   }
   py::dict fields = to_fields(solution.verdict);
-  fields["x"] = to_array(solution.x);
-  fields["fun"] = solution.value;
-  fields["jac"] = to_array(solution.gradient);
-  fields["nfev"] = objective.counts().values;
-  fields["njev"] = objective.counts().derivatives;
-  fields["nhev"] = objective.counts().second_derivatives;
-  fields["multipliers"] = to_array(multipliers);
-  fields["bound_multipliers"] = to_array(solution.bound_multipliers);
-  fields["active"] = active;
-  fields["violated"] = violated;
-  if (infeasible) fields["opposed"] = opposed;
-  fields["optimality"] = solution.stationarity;
-  fields["constr_violation"] = solution.violation;
-  fields["complementarity"] = solution.complementarity;
+  fields["x"_key] = to_array(solution.x);
+  fields["fun"_key] = solution.value;
+  fields["jac"_key] = to_array(solution.gradient);
+  fields["nfev"_key] = objective.counts().values;
+  fields["njev"_key] = objective.counts().derivatives;
+  fields["nhev"_key] = objective.counts().second_derivatives;
+  fields["multipliers"_key] = to_array(multipliers);
+  fields["bound_multipliers"_key] = to_array(solution.bound_multipliers);
+  fields["active"_key] = active;
+  fields["violated"_key] = violated;
+  if (infeasible) fields["opposed"_key] = opposed;
+  fields["optimality"_key] = solution.stationarity;
+  fields["constr_violation"_key] = solution.violation;
+  fields["complementarity"_key] = solution.complementarity;
   return fields;
 }
 

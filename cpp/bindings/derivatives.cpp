@@ -52,11 +52,9 @@ Vector to_point_of(const Function& function, const Array& x) {
 template <class Wrapper, class Interface>
 auto define_black_box(py::module_& module, const char* name) {
   return py::class_<Wrapper, Interface, std::shared_ptr<Wrapper>>(module, name)
-      .def(py::init([](py::tuple parts, const Array& x0, bool scalar_argument, py::handle bounds,
-                       py::handle settings) {
-        auto routines = std::make_unique<PythonRoutines>(
-            std::move(parts), x0.size(), scalar_argument, std::is_same_v<Interface, Objective>);
-        return std::make_shared<Wrapper>(to_black_box(std::move(routines), x0, bounds, settings));
+      .def(py::init([](const py::tuple& description) {
+        return std::make_shared<Wrapper>(
+            python_black_box(description, std::is_same_v<Interface, Objective>));
       }))
       .def_static("native",
                   [](py::handle values, py::handle jacobian, Index outputs, py::object owner,
@@ -125,12 +123,12 @@ py::dict descend_in_batches(Objective& batch, Objective* remainder, Objective& w
     return stochastic_descent(batches, start, options, box, monitor);
   }();
   py::dict fields = to_fields(minimum.verdict);
-  fields["x"] = to_array(minimum.x);
-  fields["fun"] = minimum.value;
-  fields["jac"] = to_array(minimum.gradient);
-  fields["gap"] = minimum.gap;
-  fields["steps"] = minimum.steps;
-  fields["learning_rate"] = minimum.learning_rate;
+  fields["x"_key] = to_array(minimum.x);
+  fields["fun"_key] = minimum.value;
+  fields["jac"_key] = to_array(minimum.gradient);
+  fields["gap"_key] = minimum.gap;
+  fields["steps"_key] = minimum.steps;
+  fields["learning_rate"_key] = minimum.learning_rate;
   return fields;
 }
 
@@ -147,4 +145,13 @@ const Area derivatives_area("derivatives", [](py::module_& module) {
 });
 
 }  // namespace
+
+std::unique_ptr<BlackBox> python_black_box(const py::tuple& description, bool scalar_result) {
+  const auto [parts, x0, scalar_argument, bounds, settings] =
+      description.cast<std::tuple<py::tuple, Array, bool, py::handle, py::handle>>();
+  auto routines =
+      std::make_unique<PythonRoutines>(parts, x0.size(), scalar_argument, scalar_result);
+  return to_black_box(std::move(routines), x0, bounds, settings);
+}
+
 }  // namespace talweg::bindings

@@ -1,8 +1,9 @@
 #include "talweg/kernel/kernel.hpp"
 
 #include "binding.hpp"
+#include "comparison.hpp"
+#include "python_routines.hpp"
 #include "shared_callable.hpp"
-#include "talweg/kernel/agreement.hpp"
 #include "talweg/kernel/functions.hpp"
 #include "talweg/kernel/stored.hpp"
 
@@ -51,26 +52,31 @@ Vector point_for(const Kernel& kernel, const Array& x) {
   return to_vector(x);
 }
 
-std::span<const double> entries(const Array& array) {
-  return {array.data(), static_cast<std::size_t>(array.size())};
-}
-
 // None if no path holds at x, and none may be traced.
-py::object agrees(Evaluator& evaluator, const py::tuple& data, const Array& x, const Array& typical,
-                  const Array& values, const std::optional<Array>& derivative, bool may_retrace) {
-  const Kernel& kernel = *evaluator.kernel();
-  const std::vector<const double*> pointers = data_pointers(kernel, data);
-  const Vector point = point_for(kernel, x), scale = point_for(kernel, typical);
+py::object agrees_at(Evaluator& evaluator, const py::tuple& source, const py::tuple& data,
+                     const Vector& x, bool may_retrace) {
+  const std::vector<const double*> pointers = data_pointers(*evaluator.kernel(), data);
   for (Index slot = 0; slot < std::ssize(pointers); ++slot)
     evaluator.set_data(slot, pointers[slot]);
   evaluator.may_retrace = may_retrace;
-  const auto agreement = [&] {
-    const Unlocked unlocked;
-    return compare(evaluator, point, scale, entries(values),
-                   derivative ? entries(*derivative) : std::span<const double>());
-  }();
+  const kernel::Agreement agreement = compare_with_source(evaluator, source, data, x);
   if (agreement == kernel::Agreement::no_path) return py::none();
   return py::bool_(agreement == kernel::Agreement::agrees);
+}
+
+template <class Class, class EvaluatorOf>
+void define_comparisons(Class& defined, EvaluatorOf evaluator_of) {
+  using Self = typename Class::type;
+  defined.def("agrees", [=](Self& self, const py::tuple& source, const py::tuple& data,
+                            const Array& x, bool may_retrace) {
+    return agrees_at(evaluator_of(self), source, data, to_vector(x), may_retrace);
+  });
+  defined.def("agrees_near_start",
+              [=](Self& self, const py::tuple& source, const py::tuple& data, py::handle bounds) {
+                const Vector start = start_of(source);
+                const Vector x = kernel::point_near(start, to_box(bounds, start.size()));
+                return agrees_at(evaluator_of(self), source, data, x, false);
+              });
 }
 
 // The value, the Jacobian or the Hessians of all outputs; None if no path holds at x.
@@ -128,20 +134,31 @@ std::shared_ptr<Path> from_state(std::vector<std::string> operations, const Tabl
                     std::move(input_sizes), std::move(shape), value, derivative, guard}));
 }
 
-template <class Compiled, class Interface>
+template <class Compiled, class Interface, class Interpreted>
 void define_compiled(py::module_& module, const char* name) {
-  py::class_<Compiled, Interface, std::shared_ptr<Compiled>>(module, name)
-      .def(py::init([](std::shared_ptr<Kernel> kernel, const py::tuple& data,
-                       std::shared_ptr<Interface> original) {
-             if (std::is_same_v<Interface, Objective> && kernel->first().outputs() != 1) {
+  constexpr bool scalar = std::is_same_v<Interface, Objective>;
+  py::class_<Compiled, Interface, std::shared_ptr<Compiled>> defined(module, name);
+  define_comparisons(defined, [](Compiled& self) -> Evaluator& { return self.evaluator(); });
+  defined
+      // One call makes all the parts, since each object that Python sees costs a small solve 2%.
+      .def_static("traced",
+                  [](std::shared_ptr<Path> path, py::object retrace, const py::tuple& data,
+                     const py::tuple& original) -> std::shared_ptr<Compiled> {
+                    const auto kernel = make_kernel({std::move(path)}, std::move(retrace));
+                    if (scalar && kernel->first().outputs() != 1) return nullptr;
+                    return std::make_shared<Compiled>(
+                        Evaluator(kernel, data_pointers(*kernel, data)),
+                        std::make_shared<Interpreted>(python_black_box(original, scalar)));
+                  })
+      .def(py::init([](std::shared_ptr<Kernel> kernel, const py::tuple& data) {
+             if (scalar && kernel->first().outputs() != 1) {
                throw py::value_error("an objective must return a scalar");
              }
              return std::make_shared<Compiled>(Evaluator(kernel, data_pointers(*kernel, data)),
-                                               std::move(original));
+                                               nullptr);
            }),
-           py::arg().none(false), py::arg(), py::arg(), py::keep_alive<1, 3>())
-      .def_property_readonly("evaluator",
-                             [](Compiled& self) -> Evaluator& { return self.evaluator(); })
+           py::arg().none(false), py::arg(), py::keep_alive<1, 3>())
+      .def_property_readonly("original", [](const Compiled& self) { return self.original(); })
       .def_property_readonly("handed_over", [](const Compiled& self) { return self.handed_over(); })
       .def("hand_over", [](Compiled& self, std::string why) { self.hand_over(std::move(why)); });
 }
@@ -150,21 +167,21 @@ const Area kernel_area("kernel", [](py::module_& module) {
   py::class_<Kernel, std::shared_ptr<Kernel>>(module, "Paths")
       .def(py::init(&make_kernel))
       .def("recordings", &Kernel::paths);
-  py::class_<Evaluator>(module, "Evaluator")
+  py::class_<Evaluator> evaluator(module, "Evaluator");
+  define_comparisons(evaluator, [](Evaluator& self) -> Evaluator& { return self; });
+  evaluator
       .def(py::init([](std::shared_ptr<Kernel> kernel, const py::tuple& data) {
              return Evaluator(kernel, data_pointers(*kernel, data));
            }),
            py::arg().none(false), py::arg(), py::keep_alive<1, 3>())
-      .def("agrees", agrees)
       .def("evaluate", evaluate)
       .def("recording_at", [](Evaluator& self, const Array& x) {
         return self.path_at(point_for(*self.kernel(), x));
       });
-  define_compiled<kernel::CompiledObjective, Objective>(module, "CompiledObjective");
-  define_compiled<kernel::CompiledVectorFunction, VectorFunction>(module, "CompiledVectorFunction");
-  module.def("point_near", [](const Array& x, py::handle bounds) {
-    return to_array(kernel::point_near(to_vector(x), to_box(bounds, x.size())));
-  });
+  define_compiled<kernel::CompiledObjective, Objective, BlackBoxObjective>(module,
+                                                                           "CompiledObjective");
+  define_compiled<kernel::CompiledVectorFunction, VectorFunction, BlackBoxVectorFunction>(
+      module, "CompiledVectorFunction");
   module.def("to_state", to_state);
   module.def("from_state", from_state);
 });

@@ -44,9 +44,9 @@ Loss to_loss(py::handle loss, double scale) {
 }
 
 void add_covariance(const Covariance& covariance, py::dict& fields) {
-  fields["unscaled_cov"] = to_array(covariance.unscaled);
-  fields["rank"] = covariance.rank;
-  fields["undetermined"] = listed_as<bool>(covariance.undetermined);
+  fields["unscaled_cov"_key] = to_array(covariance.unscaled);
+  fields["rank"_key] = covariance.rank;
+  fields["undetermined"_key] = listed_as<bool>(covariance.undetermined);
 }
 
 py::dict fit_nonlinear(VectorFunction& function, const Array& start, py::handle bounds,
@@ -78,21 +78,22 @@ py::dict fit_nonlinear(VectorFunction& function, const Array& start, py::handle 
     }
   }
   py::dict fields = to_fields(result->ending.verdict());
-  fields["x"] = to_array(result->x);
-  fields["cost"] = result->cost;
-  fields["nfev"] = result->evaluations;
-  fields["njev"] = result->jacobians;
-  fields["active_mask"] = listed_as<py::ssize_t>(result->active);
+  fields["x"_key] = to_array(result->x);
+  fields["cost"_key] = result->cost;
+  fields["nit"_key] = monitor.iterations();
+  fields["nfev"_key] = result->evaluations;
+  fields["njev"_key] = result->jacobians;
+  fields["active_mask"_key] = listed_as<py::ssize_t>(result->active);
   if (outputs & wants_covariance) add_covariance(covariance, fields);
-  if (outputs & wants_residuals) fields["fun"] = surrender(std::move(residuals));
+  if (outputs & wants_residuals) fields["fun"_key] = surrender(std::move(residuals));
   if (outputs & wants_jacobian) {
-    fields["jac"] = surrender(std::move(jacobian));
-    fields["grad"] = to_array(result->gradient);
+    fields["jac"_key] = surrender(std::move(jacobian));
+    fields["grad"_key] = to_array(result->gradient);
   }
   if (outputs & wants_factor) {
-    fields["factor"] = to_array(result->factor);
-    fields["projection"] = to_array(result->projection);
-    fields["rank_tolerance"] = result->rank_tolerance;
+    fields["factor"_key] = to_array(result->factor);
+    fields["projection"_key] = to_array(result->projection);
+    fields["rank_tolerance"_key] = result->rank_tolerance;
   }
   return fields;
 }

@@ -42,24 +42,24 @@ py::dict mps_fields(const py::bytes& bytes) {
   }
   const LinearProgram& program = model.program;
   py::dict fields;
-  fields["name"] = decoded(model.name);
-  fields["row_names"] = decoded(model.row_names);
-  fields["column_names"] = decoded(model.column_names);
-  fields["warnings"] = decoded(model.warnings);
-  fields["maximize"] = model.maximize;
-  fields["constant"] = program.constant;
-  fields["c"] = copied<double>(program.cost);
-  fields["lower"] = copied<double>(program.lower);
-  fields["upper"] = copied<double>(program.upper);
-  fields["row_lower"] = copied<double>(program.row_lower);
-  fields["row_upper"] = copied<double>(program.row_upper);
-  fields["integrality"] = copied<std::uint8_t>(program.domains);
-  fields["starts"] = copied<std::int64_t>(program.matrix.starts);
-  fields["rows"] = copied<std::int64_t>(program.matrix.rows);
-  fields["values"] = copied<double>(program.matrix.values);
-  fields["quadratic_rows"] = copied<std::int64_t>(model.quadratic_rows);
-  fields["quadratic_columns"] = copied<std::int64_t>(model.quadratic_columns);
-  fields["quadratic_values"] = copied<double>(model.quadratic_values);
+  fields["name"_key] = decoded(model.name);
+  fields["row_names"_key] = decoded(model.row_names);
+  fields["column_names"_key] = decoded(model.column_names);
+  fields["warnings"_key] = decoded(model.warnings);
+  fields["maximize"_key] = model.maximize;
+  fields["constant"_key] = program.constant;
+  fields["c"_key] = copied<double>(program.cost);
+  fields["lower"_key] = copied<double>(program.lower);
+  fields["upper"_key] = copied<double>(program.upper);
+  fields["row_lower"_key] = copied<double>(program.row_lower);
+  fields["row_upper"_key] = copied<double>(program.row_upper);
+  fields["integrality"_key] = copied<std::uint8_t>(program.domains);
+  fields["starts"_key] = copied<std::int64_t>(program.matrix.starts);
+  fields["rows"_key] = copied<std::int64_t>(program.matrix.rows);
+  fields["values"_key] = copied<double>(program.matrix.values);
+  fields["quadratic_rows"_key] = copied<std::int64_t>(model.quadratic_rows);
+  fields["quadratic_columns"_key] = copied<std::int64_t>(model.quadratic_columns);
+  fields["quadratic_values"_key] = copied<double>(model.quadratic_values);
   return fields;
 }
 

@@ -82,18 +82,19 @@ py::dict run_minimize(Objective& objective, const Array& x0, const std::string& 
 
   py::dict fields = to_fields(minimum.verdict);
   const Counts counts = objective.counts();
-  fields["x"] = to_array(minimum.x);
-  fields["fun"] = minimum.value;
-  fields["method"] = name_of(minimum.method);
-  fields["nit"] = minimum.iterations;
-  fields["nfev"] = counts.values;
+  fields["x"_key] = to_array(minimum.x);
+  fields["fun"_key] = minimum.value;
+  fields["method"_key] = name_of(minimum.method);
+  fields["nit"_key] = minimum.iterations;
+  fields["nfev"_key] = counts.values;
   if (minimum.gradient.size() > 0) {
-    fields["jac"] = to_array(minimum.gradient);
-    fields["njev"] = counts.derivatives;
-    fields["nhev"] = counts.second_derivatives;
+    fields["jac"_key] = to_array(minimum.gradient);
+    fields["njev"_key] = counts.derivatives;
+    fields["nhev"_key] = counts.second_derivatives;
   }
-  if (minimum.hessian.size() > 0) fields["hess"] = to_array(minimum.hessian);
-  if (minimum.inverse_hessian.size() > 0) fields["hess_inv"] = to_array(minimum.inverse_hessian);
+  if (minimum.hessian.size() > 0) fields["hess"_key] = to_array(minimum.hessian);
+  if (minimum.inverse_hessian.size() > 0)
+    fields["hess_inv"_key] = to_array(minimum.inverse_hessian);
   if (UpdatePairs& pairs = minimum.pairs; pairs.diagonal.size() > 0) {
     // These can be most of the memory in use, so they are handed over and not copied.
     const auto rows = [](Matrix& columns) {
@@ -101,11 +102,11 @@ py::dict run_minimize(Objective& objective, const Array& x0, const std::string& 
       const py::capsule owner(owned, [](void* held) { delete static_cast<Matrix*>(held); });
       return Array({owned->cols(), owned->rows()}, owned->data(), owner);
     };
-    fields["pairs"] =
+    fields["pairs"_key] =
         py::make_tuple(to_array(pairs.diagonal), rows(pairs.steps), rows(pairs.gradient_changes));
   }
   if (minimum.simplex.size() > 0) {
-    fields["final_simplex"] =
+    fields["final_simplex"_key] =
         py::make_tuple(to_array(minimum.simplex), to_array(minimum.simplex_values));
   }
   return fields;

@@ -34,21 +34,28 @@ py::dict build_info() {
   return info;
 }
 
+py::handle execution_of(const Function& function) {
+  static const py::handle names[] = {"compiled"_key, "native"_key, "python"_key};
+  return names[static_cast<int>(function.execution())];
+}
+
+py::handle derivatives_of(const Function& function) {
+  static const py::handle names[] = {"none"_key, "exact"_key, "user"_key, "finite-difference"_key};
+  return names[static_cast<int>(function.derivatives())];
+}
+
 // Defined here because the areas derive from these classes, in no particular order.
 void define_interfaces(py::module_& module) {
   py::class_<Function, std::shared_ptr<Function>>(module, "Function")
       .def_property_readonly("size", &Function::size)
-      .def_property_readonly("execution",
-                             [](const Function& function) {
-                               constexpr const char* names[] = {"compiled", "native", "python"};
-                               return names[static_cast<int>(function.execution())];
-                             })
-      .def_property_readonly("derivatives",
-                             [](const Function& function) {
-                               constexpr const char* names[] = {"none", "exact", "user",
-                                                                "finite-difference"};
-                               return names[static_cast<int>(function.derivatives())];
-                             })
+      .def_property_readonly("execution", execution_of)
+      .def_property_readonly("derivatives", derivatives_of)
+      .def("describe",
+           [](const Function& function, const py::dict& fields) {
+             PyDict_SetDefault(fields.ptr(), "derivatives"_key.ptr(),
+                               derivatives_of(function).ptr());
+             fields["execution"_key] = execution_of(function);
+           })
       .def_property_readonly("counts", [](const Function& function) {
         const Counts counts = function.counts();
         return py::make_tuple(counts.values, counts.derivatives, counts.second_derivatives);

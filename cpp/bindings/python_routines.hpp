@@ -114,11 +114,6 @@ class PythonRoutines final : public Routines {
     return py::reinterpret_steal<py::object>(result);
   }
 
-  static PyObject* float_type() {
-    static PyObject* const type = Api::get().PyArray_DescrFromType_(Api::NPY_DOUBLE_);
-    return type;
-  }
-
   static py::detail::PyArray_Proxy* fields(py::handle array) {
     return py::detail::array_proxy(array.ptr());
   }
@@ -128,10 +123,7 @@ class PythonRoutines final : public Routines {
   }
 
   static py::object fresh(const double* values, int rank, const Py_intptr_t* shape) {
-    const Api& api = Api::get();
-    Py_INCREF(float_type());
-    py::object array = checked(api.PyArray_NewFromDescr_(api.PyArray_Type_, float_type(), rank,
-                                                         shape, nullptr, nullptr, 0, nullptr));
+    py::object array = new_array(rank, shape);
     Py_intptr_t count = 1;
     for (int axis = 0; axis < rank; ++axis) count *= shape[axis];
     std::copy_n(values, count, numbers(array));
@@ -143,11 +135,8 @@ class PythonRoutines final : public Routines {
     return fresh(x.data(), 1, &size);
   }
 
-  // A NumPy scalar is a float that gives NaN where a plain one would raise or turn complex.
   py::object argument(const Vector& x) const {
-    if (!scalar_argument_) return fresh(x);
-    double value = x[0];
-    return checked(Api::get().PyArray_Scalar_(&value, float_type(), nullptr));
+    return scalar_argument_ ? numpy_scalar(x[0]) : fresh(x);
   }
 
   py::object invoke(Part routine, const py::object& x, const py::object& second = {}) {
@@ -180,20 +169,13 @@ class PythonRoutines final : public Routines {
                        py::make_tuple(py::handle(part(call)), result, details...));
   }
 
-  // Whether it is an ordinary float64 array, aligned and in C order.
-  static bool is_plain(py::handle array) {
-    constexpr int wanted = Api::NPY_ARRAY_C_CONTIGUOUS_ | Api::NPY_ARRAY_ALIGNED_;
-    return Py_TYPE(array.ptr()) == Api::get().PyArray_Type_ &&
-           fields(array)->descr == float_type() && (fields(array)->flags & wanted) == wanted;
-  }
-
   static bool has_shape(py::handle array, Index size) {
-    return is_plain(array) && fields(array)->nd == 1 && fields(array)->dimensions[0] == size;
+    return is_plain_array(array) && fields(array)->nd == 1 && fields(array)->dimensions[0] == size;
   }
 
   static bool has_shape(py::handle array, Index rows, Index columns) {
-    return is_plain(array) && fields(array)->nd == 2 && fields(array)->dimensions[0] == rows &&
-           fields(array)->dimensions[1] == columns;
+    return is_plain_array(array) && fields(array)->nd == 2 &&
+           fields(array)->dimensions[0] == rows && fields(array)->dimensions[1] == columns;
   }
 
   // Small systems of equations are mostly written as lists or tuples of floats.
@@ -252,5 +234,8 @@ class PythonRoutines final : public Routines {
   std::vector<const double*> replaced_;
   std::vector<PyObject*> stack_;
 };
+
+/// From (the parts of PythonRoutines, x0, scalar_argument, bounds, the settings of differences).
+std::unique_ptr<BlackBox> python_black_box(const py::tuple& description, bool scalar_result);
 
 }  // namespace talweg::bindings

@@ -16,8 +16,8 @@ py::dict solve_scalar(Objective& function, Solve solve) {
   py::dict fields = to_fields(result.verdict);
   Array x(1);
   *x.mutable_data() = result.point.x;
-  fields["x"] = x;
-  fields["fun"] = result.point.f;
+  fields["x"_key] = x;
+  fields["fun"_key] = result.point.f;
   return fields;
 }
 
@@ -47,10 +47,10 @@ py::dict solve_elementwise(py::handle evaluate, py::handle x0, py::handle x1,
     flat.mutable_data()[i] = result.reasons[i] == Reason::zero_derivative;
   }
   py::dict fields = to_fields(result.verdict);
-  fields["x"] = Numbers(result.x.size(), result.x.data());
-  fields["nit"] = result.iterations;
-  fields["converged"] = converged;
-  fields["zero_der"] = flat;
+  fields["x"_key] = Numbers(result.x.size(), result.x.data());
+  fields["nit"_key] = result.iterations;
+  fields["converged"_key] = converged;
+  fields["zero_der"_key] = flat;
   return fields;
 }
 
@@ -114,10 +114,10 @@ const Area roots_area("roots", [](py::module_& module) {
                  result = find_root(function, start, settings, monitor);
                }
                py::dict fields = to_fields(result.verdict);
-               fields["x"] = to_array(result.x);
-               fields["fun"] = to_array(result.values);
-               fields["jacobian_was_wrong"] = result.jacobian_was_wrong;
-               fields["jacobian"] = adopt_matrix(std::move(result.jacobian));
+               fields["x"_key] = to_array(result.x);
+               fields["fun"_key] = to_array(result.values);
+               fields["jacobian_was_wrong"_key] = result.jacobian_was_wrong;
+               fields["jacobian"_key] = adopt_matrix(std::move(result.jacobian));
                return fields;
              });
 });

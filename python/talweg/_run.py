@@ -54,9 +54,7 @@ def run(
     monitor = Monitor(iterations, evaluations, seconds, bool(history), observer, bar)
     try:
         fields = solve(monitor)
-        while not all([function.confirm(fields["x"]) for function in functions]) or (
-            watch is not None and watch.spoiled(fields)
-        ):
+        while not _confirmed(functions, fields["x"]) or (watch and watch.spoiled(fields)):
             monitor.reset()
             fields = solve(monitor)
     finally:
@@ -65,15 +63,23 @@ def run(
     if not fields.get("success", True):
         blame_derivatives(fields, functions, monitor.iterations)
     result = make_result(fields)
-    result.setdefault("nit", monitor.iterations)
-    result.setdefault("derivatives", functions[0].core.derivatives)
-    result["execution"], result["fallback"] = functions[0].core.execution, functions[0].fallback
+    if "nit" not in fields:
+        result["nit"] = monitor.iterations
+    functions[0].core.describe(result)
+    result["fallback"] = None if result["execution"] == "compiled" else functions[0].fallback
     for function in functions[1:]:
         if result["fallback"] is None and function.fallback is not None:
             result["execution"], result["fallback"] = "python", function.fallback
     if history:
         result["history"] = _history(monitor)
     return result
+
+
+def _confirmed(functions: Sequence[Prepared[Any]], x: Any) -> bool:
+    confirmed = True
+    for function in functions:
+        confirmed &= function.confirm(x)
+    return confirmed
 
 
 def scipy_observer(callback: Callable[..., Any] | None, value_name: str = "fun") -> Observer | None:

@@ -55,6 +55,35 @@ TracedArray replay(Graph& graph, Path& path, const TracedArray& x) {
   return {value, shape, Kind::real};
 }
 
+std::shared_ptr<Path> finish_trace(py::handle value, py::handle derivative) {
+  return in_trace([&](Trace& trace) {
+    const auto own = derivative.is_none() ? std::nullopt : std::optional(trace.lift(derivative));
+    return std::make_shared<Path>(trace.finish(trace.lift(value), own));
+  });
+}
+
+py::object add_trace_input(const Array& values) {
+  return in_trace([&](Trace& trace) { return wrap(trace, trace.add_input(values)); });
+}
+
+std::shared_ptr<Path> record_call(py::handle function, const Array& x, const py::tuple& data,
+                                  const py::tuple& extra, bool borrow, py::handle parts_of) {
+  struct Running : Trace {
+    using Trace::Trace;
+    ~Running() { leave(); }
+  } trace(borrow);
+  trace.enter();
+  py::tuple arguments(1 + data.size() + extra.size());
+  arguments[0] = add_trace_input(x);
+  std::size_t next = 1;
+  for (const py::handle item : data) arguments[next++] = add_trace_input(item.cast<Array>());
+  for (const py::handle item : extra) arguments[next++] = item;
+  const py::object result = call_python(function, arguments);
+  if (!trace.refusal.is_none()) return nullptr;
+  const py::tuple parts = call_python(parts_of, py::make_tuple(result));
+  return finish_trace(py::object(parts[0]), py::object(parts[1]));
+}
+
 void define_trace(py::module_& module) {
   py::class_<Path, std::shared_ptr<Path>>(module, "Recording")
       .def_property_readonly("outputs", &Path::outputs)
@@ -72,20 +101,14 @@ void define_trace(py::module_& module) {
              return self;
            })
       .def("__exit__", [](Trace& trace, const py::args&) { trace.leave(); })
-      .def("input",
-           [](py::handle, const Array& values) {
-             return in_trace([&](Trace& trace) { return wrap(trace, trace.add_input(values)); });
-           })
+      .def("input", [](py::handle, const Array& values) { return add_trace_input(values); })
       .def(
           "finish",
           [](py::handle, py::handle value, py::handle derivative) {
-            return in_trace([&](Trace& trace) {
-              const auto own =
-                  derivative.is_none() ? std::nullopt : std::optional(trace.lift(derivative));
-              return std::make_shared<Path>(trace.finish(trace.lift(value), own));
-            });
+            return finish_trace(value, derivative);
           },
           py::arg(), py::arg() = py::none());
+  module.def("record_call", record_call);
 
   module.def("set_rules", [](py::object ufunc, py::object function, py::object attribute) {
     tracing_globals.ufunc_rule = ufunc.release();

@@ -30,15 +30,7 @@ def descend_in_batches(
 ) -> dict[str, Any]: ...
 
 class _BlackBox:
-    def __init__(
-        self,
-        parts: tuple[Any, ...],
-        x0: FloatArray,
-        scalar_argument: bool,
-        bounds: Box | None,
-        settings: _Settings | None,
-        /,
-    ) -> None: ...
+    def __init__(self, description: tuple[Any, ...], /) -> None: ...
     @classmethod
     def native(
         cls,

@@ -68,6 +68,20 @@ class Trace:
     def finish(self, value: Any, derivative: Any = None, /) -> Recording:
         """Each is anything that `lift` takes. Call it inside the `with` block."""
 
+def record_call(
+    function: Callable[..., Any],
+    x: FloatArray | float,
+    data: tuple[FloatArray, ...],
+    args: tuple[Any, ...],
+    borrow: bool,
+    parts_of: Callable[[Any], tuple[Any, Any]],
+    /,
+) -> Recording | None:
+    """A whole trace of `function(x, *data, *args)`; None if it swallowed a refusal.
+
+    `parts_of` splits the function's result into the arguments of `Trace.finish`.
+    """
+
 def set_rules(
     ufunc: Callable[[Any, str, tuple[Any, ...], dict[str, Any]], Any],
     function: Callable[[Any, tuple[Any, ...], dict[str, Any]], Any],

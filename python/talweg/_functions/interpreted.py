@@ -14,14 +14,30 @@ _SCHEMES = {"2-point": 0, "3-point": 1, "5-point": 2, "cs": 3}
 
 
 def interpreted_objective(call: Call, x0: FloatArray) -> BlackBoxObjective:
-    settings = difference_settings(call, x0)
-    return BlackBoxObjective(_parts(call), x0, call.scalar_argument, call.bounds, settings)
+    return BlackBoxObjective(describe_black_box(call, x0))
 
 
 def interpreted_vector_function(call: Call, x0: FloatArray) -> BlackBoxVectorFunction:
     """Asking for its `outputs` or `shape` evaluates it at x0, unless it has been evaluated."""
-    settings = difference_settings(call, x0)
-    return BlackBoxVectorFunction(_parts(call), x0, call.scalar_argument, call.bounds, settings)
+    return BlackBoxVectorFunction(describe_black_box(call, x0))
+
+
+def describe_black_box(call: Call, x0: FloatArray) -> tuple[Any, ...]:
+    """What python_black_box in bindings/python_routines.hpp takes."""
+    fun, args, jac, hess, hessp, bounds, data, scalar_argument, absolute, relative, _, _ = call
+    settings = None
+    if jac is not None or absolute is not None or relative is not None:
+        settings = difference_settings(call, x0)
+    routines = (
+        call,
+        fun,
+        jac if jac is None or jac is True or callable(jac) else None,
+        hess if hess is None or callable(hess) else None,
+        hessp if hessp is None or callable(hessp) else None,
+        data,
+        args,
+    )
+    return routines, x0, scalar_argument, bounds, settings
 
 
 def difference_settings(
@@ -50,16 +66,3 @@ def _steps(given: Any, size: int) -> FloatArray | None:
             f"but has shape {steps.shape}"
         )
     return np.full(size, steps.ravel())
-
-
-def _parts(call: Call) -> tuple[Any, ...]:
-    jac, hess, hessp = call.jac, call.hess, call.hessp
-    return (
-        call,
-        call.fun,
-        jac if jac is True or callable(jac) else None,
-        hess if callable(hess) else None,
-        hessp if callable(hessp) else None,
-        call.data,
-        call.args,
-    )

@@ -217,7 +217,7 @@ class _Origin:
             )
         recording = source.retrace(*inputs)
         if recording is None and len(inputs) == 1:
-            source.run(inputs[0], ())  # If the function raises here, that is the error to give.
+            source.run(inputs[0])  # If the function raises here, that is the error to give.
             raise TraceError(source.failure)
         return recording
 
@@ -250,7 +250,7 @@ class _Traced:
 
     def core(self, call: Call, x0: FloatArray, is_objective: bool) -> Any:
         compiled = CompiledObjective if is_objective else CompiledVectorFunction
-        return compiled(self.paths, call.data, None)
+        return compiled(self.paths, call.data)
 
     def state(self) -> dict[str, Any]:
         recordings = self.paths.recordings()

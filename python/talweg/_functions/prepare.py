@@ -7,10 +7,12 @@ import numpy as np
 
 from talweg import _core
 from talweg._arguments import check_callable
-from talweg._core.kernel import CompiledObjective, CompiledVectorFunction, Paths
+from talweg._core.derivatives import BlackBoxObjective, BlackBoxVectorFunction
+from talweg._core.kernel import CompiledObjective, CompiledVectorFunction
+from talweg._core.tracing import Recording
 from talweg._errors import TraceError
 from talweg._functions.call import Call
-from talweg._functions.interpreted import interpreted_objective, interpreted_vector_function
+from talweg._functions.interpreted import describe_black_box
 from talweg._functions.kernel import Kernel
 from talweg._functions.source import Source
 from talweg._types import CompileMode, FloatArray
@@ -23,9 +25,13 @@ class Prepared(Generic[Core]):
 
     def __init__(self, core: Core, fallback: str | None, shape: tuple[int, ...] | None = None):
         self.core: Core = core
-        self.original: Any = core  # What calls the user's own code, if anything does.
         self._fallback = fallback
         self._shape = shape
+
+    @property
+    def original(self) -> Any:
+        """What calls the user's own code, if anything does."""
+        return self.core
 
     @property
     def fallback(self) -> str | None:
@@ -49,10 +55,19 @@ class Prepared(Generic[Core]):
 
 
 class _Traced(Prepared[Any]):
-    def __init__(self, core: Any, shape: tuple[int, ...], source: Source, required: bool) -> None:
-        super().__init__(core, None, shape)
+    def __init__(self, core: Any, recording: Recording, source: Source, required: bool) -> None:
+        self.core = core
+        self._recording = recording
         self._source = source
         self._required = required
+
+    @property
+    def original(self) -> Any:
+        return self.core.original
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._recording.shape
 
     @property
     def fallback(self) -> str | None:
@@ -69,10 +84,9 @@ class _Traced(Prepared[Any]):
         source, core = self._source, self.core
         agrees = True
         if not core.handed_over:
-            point = x if type(x) is np.ndarray and x.ndim == 1 else np.array(x, float).ravel()
-            agrees = bool(source.compare(core.evaluator, point, source.call.data, may_retrace=True))
-            if agrees:
+            if core.agrees(source.real, source.call.data, x, True):
                 return True
+            agrees = False
             source.failure = source.failure or source.disagreement("during the solve")
             core.hand_over(source.failure)
         if self._required:
@@ -83,21 +97,21 @@ class _Traced(Prepared[Any]):
 def prepare_objective(
     call: Call, x0: FloatArray, compile: CompileMode
 ) -> Prepared[_core.Objective]:
-    return _prepare(call, x0, compile, interpreted_objective, CompiledObjective)
+    return _prepare(call, x0, compile, BlackBoxObjective, CompiledObjective)
 
 
 def prepare_vector_function(
     call: Call, x0: FloatArray, compile: CompileMode
 ) -> Prepared[_core.VectorFunction]:
     """Outputs of any shape are flattened."""
-    return _prepare(call, x0, compile, interpreted_vector_function, CompiledVectorFunction)
+    return _prepare(call, x0, compile, BlackBoxVectorFunction, CompiledVectorFunction)
 
 
 def _prepare(
     call: Call,
     x0: FloatArray,
     compile: CompileMode,
-    interpreted: Callable[[Call, FloatArray], Any],
+    interpreted: Callable[[tuple[Any, ...]], Any],
     compiled: type[CompiledObjective | CompiledVectorFunction],
 ) -> Prepared[Any]:
     check_callable(call.fun, call.name)
@@ -105,29 +119,26 @@ def _prepare(
         raise ValueError(f"compile must be 'auto', True or False, not {compile!r}")
     if call.data:
         call = call._replace(data=tuple(np.asarray(array, float, "C") for array in call.data))
-    is_objective = compiled is CompiledObjective
     if type(call.fun) is Kernel and not (callable(call.jac) or call.hess or call.hessp):
-        core, shape = call.fun._for_solver(call, x0, is_objective)
+        core, shape = call.fun._for_solver(call, x0, compiled is CompiledObjective)
         return Prepared(core, None, shape)
-    original = interpreted(call, x0)
+    original = describe_black_box(call, x0)
     if not compile:
-        return Prepared(original, "compile=False was given.")
+        return Prepared(interpreted(original), "compile=False was given.")
 
-    source = Source(call, x0, borrow=True)
+    source = Source(call, x0, True)
     try:
         # A second try copies the data, in case the function reuses a long array as scratch space.
         for source.borrow in (True, False):
             recording = source.record(x0, call.data)
-            if is_objective and recording.outputs != 1:
+            core = compiled.traced(recording, source.retrace, call.data, original)
+            if core is None:
                 # The function's first call will raise the error that names this.
-                return Prepared(original, f"{call.name} does not return a scalar.")
-            core = compiled(Paths([recording], source.retrace), call.data, original)
-            if source.holds_at_start(core.evaluator):
-                traced = _Traced(core, recording.shape, source, required=compile != "auto")
-                traced.original = original
-                return traced
+                return Prepared(interpreted(original), f"{call.name} does not return a scalar.")
+            if source.holds_at_start(core):
+                return _Traced(core, recording, source, compile != "auto")
         raise TraceError(source.disagreement("near the start"))
     except TraceError as error:
         if compile != "auto":
             raise
-        return Prepared(original, str(error))
+        return Prepared(interpreted(original), str(error))

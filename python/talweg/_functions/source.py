@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from talweg._core.kernel import Evaluator, Paths, point_near
+from talweg._core.kernel import Evaluator, Paths
 from talweg._core.tracing import Recording
 from talweg._errors import TraceError
 from talweg._functions.call import Call
@@ -16,36 +14,35 @@ from talweg._types import FloatArray
 class Source:
     """With `borrow`, kernels refer to long arrays and must not outlive the solve."""
 
+    failure: str | None = None  # Why the last retrace failed.
+
     def __init__(self, call: Call, x0: FloatArray, borrow: bool) -> None:
         self.call = call
         self.x0 = x0
         self.borrow = borrow
-        self.failure: str | None = None  # Why the last retrace failed.
         self.writes: list[bool] = []  # Not empty if a call overwrites some of the user's state.
-        self._gives_derivative = call.jac is True or callable(call.jac)
-        self._function = _paired(call.fun, call.jac) if callable(call.jac) else call.fun
+        function, jac = call.fun, call.jac
+        if callable(jac):
+            function, jac = _paired(function, jac), True
+        # What the kernels' `agrees` takes.
+        self.real = function, call.args, bool(call.scalar_argument), jac is True, x0
 
     def record(self, x: FloatArray, data: tuple[FloatArray, ...]) -> Recording:
-        call = self.call
-        point = x.item() if call.scalar_argument else x
-        return record(
-            self._function,
-            point,
-            data,
-            call.args,
-            pair=self._gives_derivative,
-            borrow=self.borrow,
-            writes=self.writes,
-        )
+        function, args, scalar_argument, pair, _ = self.real
+        point = x.item() if scalar_argument else x
+        return record(function, point, data, args, pair, self.borrow, self.writes)
 
-    def holds_at_start(self, evaluator: Evaluator) -> bool:
-        data = self.call.data
+    def holds_at_start(self, kernel: Any) -> bool:
+        """Whether an Evaluator or a compiled function gives what the real one does."""
+        call = self.call
         try:
-            agrees = self.compare(evaluator, point_near(self.x0, self.call.bounds), data)
+            agrees: bool | None = kernel.agrees_near_start(self.real, call.data, call.bounds)
         except Exception:
             # That point was our choice, so its errors are not the caller's concern.
             agrees = None
-        return bool(self.compare(evaluator, self.x0, data) if agrees is None else agrees)
+        if agrees is None:
+            return bool(kernel.agrees(self.real, call.data, self.x0, False))
+        return agrees
 
     def retrace(self, x: FloatArray, *flat_data: FloatArray) -> Recording | None:
         """The path at x, checked there."""
@@ -56,31 +53,14 @@ class Source:
         except TraceError as error:
             self.failure = str(error)
             return None
-        if self.compare(Evaluator(Paths([recording], no_retrace), data), x, data):
+        if Evaluator(Paths([recording], no_retrace), data).agrees(self.real, data, x, False):
             return recording
         self.failure = self.disagreement("on a new path")
         return None
 
-    def compare(
-        self,
-        evaluator: Evaluator,
-        x: FloatArray,
-        data: tuple[FloatArray, ...],
-        may_retrace: bool = False,
-    ) -> bool | None:
-        """Whether the kernel gives what the function does; None if x is on none of its paths."""
-        returned = self.run(x, data)
-        try:
-            values, derivative = returned if self._gives_derivative else (returned, None)
-            values = _real(values)
-            derivative = None if derivative is None else _real(derivative)
-        except (TypeError, ValueError):
-            return False
-        return evaluator.agrees(data, x, self.x0, values, derivative, may_retrace)
-
-    def run(self, x: FloatArray, data: tuple[FloatArray, ...]) -> Any:
-        point = x[0] if self.call.scalar_argument else x.copy()
-        return self._function(point, *data, *self.call.args)
+    def run(self, x: FloatArray) -> Any:
+        function, args, scalar_argument, _, _ = self.real
+        return function(x[0] if scalar_argument else x.copy(), *args)
 
     def disagreement(self, where: str) -> str:
         function: Any = self.call.fun
@@ -102,10 +82,3 @@ def _paired(fun: Callable[..., Any], jac: Callable[..., Any]) -> Callable[..., A
         return fun(+x, *rest), jac(x, *rest)
 
     return both
-
-
-def _real(returned: Any) -> FloatArray:
-    array: FloatArray = np.asarray(returned)
-    if array.dtype.kind not in "fiub":
-        raise TypeError("not real numbers")
-    return array

@@ -37,6 +37,7 @@ def constrained_solver(
             doubt_derivatives(found, functions, x0, call.bounds)
         fields = describe(found["x"])
         fields.update({name: found[name] for name in _FROM_SQP.split()})
+        fields["nit"] = monitor.iterations
         if not found["success"] and found["violated"]:
             names = dict.fromkeys(f"constraints[{index}]" for index, _ in found["violated"])
             fields["message"] += f" Violated: {', '.join(names)}."

@@ -3,7 +3,6 @@
 # Spares each call the evaluation of its inner functions' annotations.
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from talweg._arguments import as_count, as_floats, as_number, as_start, check_callable
 from talweg._errors import warn
 from talweg._functions.call import Call
+from talweg._functions.prepare import Prepared
 from talweg._functions.wrappers import with_keywords
 from talweg._least_squares.nonlinear import (
     COVARIANCE,
@@ -116,12 +116,11 @@ def curve_fit(
     residuals, jacobian = _residual_functions(f, jac, transposed, xdata, ydata, weights, correlated)
     points = ydata.size
 
-    def check_shape(shape: tuple[int, ...]) -> None:
-        rows = math.prod(shape)
+    def check_shape(rows: int, function: Prepared[Any]) -> None:
         if points not in (1, rows):
             raise ValueError(
                 f"The result of f must have the shape of ydata, {ydata.shape}, but subtracting "
-                f"the two gives shape {shape}"
+                f"the two gives shape {function.shape}"
             )
         if rows < size and box is None and method in (None, "lm"):
             raise TypeError(

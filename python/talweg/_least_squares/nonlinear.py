@@ -12,7 +12,7 @@ from talweg._arguments import as_count, as_start, check_callable
 from talweg._core.least_squares import fit_nonlinear, sum_of_squares
 from talweg._core.monitor import Monitor
 from talweg._functions.call import Call
-from talweg._functions.prepare import prepare_vector_function
+from talweg._functions.prepare import Prepared, prepare_vector_function
 from talweg._functions.wrappers import with_keywords
 from talweg._least_squares.settings import (
     DEFAULT_TOLERANCES,
@@ -69,7 +69,7 @@ def solve_least_squares(
     observer: Observer | None = None,
     verbose: int = 0,
     outputs: int = COVARIANCE,
-    check_shape: Callable[[tuple[int, ...]], None] | None = None,
+    check_shape: Callable[[int, Prepared[Any]], None] | None = None,
 ) -> OptimizeResult:
     """Minimize the loss of the residuals that `call` gives, within `call.bounds`.
 
@@ -97,7 +97,7 @@ def solve_least_squares(
     if rows == 0:
         raise ValueError(f"{call.name} returned no residuals")
     if check_shape is not None:
-        check_shape(prepared.shape)
+        check_shape(rows, prepared)
     if rows * x0.size > MOST_STORED_ENTRIES and (
         outputs & JACOBIAN or constraints or callable(loss) or prepared.core.execution != "compiled"
     ):
@@ -212,11 +212,10 @@ def least_squares(
     )
     form = JacobianForm(jac, jac_sparsity, start.size, dense_only)
 
-    def check_shape(shape: tuple[int, ...]) -> None:
+    def check_shape(rows: int, function: Prepared[Any]) -> None:
         # A column less a row is a common slip, and flattening the result would hide it.
-        if len(shape) > 1:
+        if len(shape := function.shape) > 1:
             raise ValueError(f"`fun` must return at most 1-d array_like, but gave shape {shape}")
-        rows = shape[0] if shape else 1
         form.check_rows(rows)
         if method is not None and name == "lm" and rows < start.size:
             raise ValueError(

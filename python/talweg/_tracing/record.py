@@ -1,6 +1,7 @@
 """Traces a function in a sandbox, and decides whether the recording may stand for it."""
 
 from collections.abc import Callable, Collection
+from contextvars import Context, ContextVar, copy_context
 from types import FunctionType, TracebackType
 from typing import Any
 
@@ -30,7 +31,6 @@ def record(
     x: FloatArray | float,
     data: tuple[FloatArray, ...],
     args: tuple[Any, ...],
-    *,
     pair: bool = False,
     borrow: bool = False,
     writes: list[bool] | None = None,
@@ -41,10 +41,24 @@ def record(
     of the user's is changed. Raises TraceError with the cause and its place. `writes` gets an
     entry if a real call would overwrite something.
     """
-    if _DECORATOR_IS_REENTRANT:
-        return _record_quietly((fun, x, data, args), pair, borrow, writes)
-    with np.errstate(all="ignore"):
+    if _QUIET is None:
+        with np.errstate(all="ignore"):
+            return _record((fun, x, data, args), pair, borrow, writes)
+    token = _QUIET[0].set(_QUIET[1])
+    try:
         return _record((fun, x, data, args), pair, borrow, writes)
+    finally:
+        _QUIET[0].reset(token)
+
+
+def _quiet_state() -> tuple[ContextVar[Any], Any] | None:
+    """Where NumPy 2 keeps `errstate(all="ignore")`, and as what. Setting it is much quicker."""
+    with np.errstate(all="ignore"):
+        changed = list(copy_context().items())
+    return changed[0] if len(changed) == 1 else None
+
+
+_QUIET = Context().run(_quiet_state)
 
 
 def _record(call: Call, pair: bool, borrow: bool, writes: list[bool] | None) -> core.Recording:
@@ -55,17 +69,16 @@ def _record(call: Call, pair: bool, borrow: bool, writes: list[bool] | None) -> 
         except (shortcut.NeedsSandbox, ValueError):  # ValueError: a variable is not yet bound
             pass
         else:
-            with core.Trace(borrow) as trace:
-                try:
-                    result = simple(trace.input(x), *map(trace.input, data), *rest)
-                    if not trace.refusal:
-                        return _finish(trace, result, pair)
-                except KeyboardInterrupt:
-                    raise
-                except BaseException:
-                    # A sandbox will find the cause, or a way round it; next time, at once.
-                    # talweg's own wrappers serve many functions, so they keep the shortcut.
-                    known.is_simple = str(fun.__module__).startswith("talweg.")
+            try:
+                parts_of = _value_and_derivative if pair else _value_alone
+                if recording := core.record_call(simple, x, data, rest, borrow, parts_of):
+                    return recording
+            except KeyboardInterrupt:
+                raise
+            except BaseException:
+                # A sandbox will find the cause, or a way round it; next time, at once.
+                # talweg's own wrappers serve many functions, so they keep the shortcut.
+                known.is_simple = str(fun.__module__).startswith("talweg.")
 
     library = LIGHT
     write: Any = None  # the place where the function wrote to one of the user's arrays
@@ -86,16 +99,13 @@ def _record(call: Call, pair: bool, borrow: bool, writes: list[bool] | None) -> 
                 raise TraceError(f"{reason} ({file}, line {line})" if file else reason) from None
 
 
-# The decorator takes half the time of the `with` block, but NumPy 1 shares its state.
-_DECORATOR_IS_REENTRANT = not np.__version__.startswith("1.")
-_record_quietly = np.errstate(all="ignore")(_record)
+def _value_alone(result: Any) -> tuple[Any, None]:
+    return result if type(result) is core.Tracer else unwrap(result), None
 
 
-def _finish(trace: core.Trace, result: Any, pair: bool) -> core.Recording:
-    if pair:
-        value, derivative = result
-        return trace.finish(unwrap(value), unwrap(derivative))
-    return trace.finish(result if type(result) is core.Tracer else unwrap(result))
+def _value_and_derivative(result: Any) -> tuple[Any, Any]:
+    value, derivative = result
+    return unwrap(value), unwrap(derivative)
 
 
 def _attempt(
@@ -117,7 +127,8 @@ def _attempt(
                 changes = purity.changes(sandbox)
                 if changes:
                     _check_changes(call, sandbox, changes)
-                return _finish(trace, result, pair), bool(changes)
+                parts = _value_and_derivative(result) if pair else _value_alone(result)
+                return trace.finish(*parts), bool(changes)
             except (KeyboardInterrupt, _Failure):
                 raise
             except BaseException as error:

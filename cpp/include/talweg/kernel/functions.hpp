@@ -25,6 +25,7 @@ class Compiled : public Interface {
   Counts counts() const override;
 
   Evaluator& evaluator() { return evaluator_; }
+  const std::shared_ptr<Interface>& original() const { return original_; }
   void hand_over(std::string why);
   /// Why the original has taken over; empty while the kernel runs.
   const std::string& handed_over() const { return handed_over_; }
