@@ -21,3 +21,12 @@ def assert_compiles(fun, x0, spread=0.02, rtol=1e-10):
     noise = 1e-8 * (scale + np.max(np.abs(slopes[finite]), initial=0))
     np.testing.assert_allclose(found, slopes[finite], rtol=1e-5, atol=noise)
     return kernel
+
+
+def compiles(make):
+    """A test of the function and the start that `make` builds from a seeded generator."""
+
+    def test():
+        assert_compiles(*make(np.random.default_rng(5)), rtol=1e-9)
+
+    return test

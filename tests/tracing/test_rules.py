@@ -163,6 +163,16 @@ p = np.polynomial; p.Polynomial(x)(T), p.Chebyshev(x, [0, 2])(T), p.laguerre.lag
 y = T * 2; y[1] = a; y += x; y, C.dot(x[:3]), np.exp([a, b]), T[:2] * [a, b]
 y = np.array([1.0, 2.0]); y[0] = a; y, np.array([[1, 2], [3, 4]]).dot(x[:2])
 y = np.zeros(3, int); y[0] = 10 * a; y, np.unique(np.ones(3)), np.histogram(np.ones(3))[0]
+np.random.default_rng(0).normal(a, b, 4), np.random.RandomState(0).lognormal(a, b, size=3)
+np.random.seed(1); np.random.normal(loc=a, scale=b, size=3), np.random.uniform(a, b, 2), np.random.exponential(a)
+y = np.zeros((2, 2), dtype=x.dtype, order="F"); y[0] = a; y, np.empty_like(x, dtype=float).shape, np.zeros_like(x, order="C")
+np.std(x, dtype=float), np.var(x, 0, None), np.mean(x, dtype=np.float64), x.std(ddof=1)
+T.clip(a, b), T.searchsorted(a), T[T > a].sum(), T[np.argmin(abs(T - a))], T.take(np.argsort(x))
+p = np.poly1d(x); (p * p - 1 + np.poly1d([1, 2]))(T), p.integ()(a), p[1], (2 * p)(b), np.polysub(x, [1, 2])
+p = np.polynomial; p.Legendre(x, [0, 3]).deriv(2)(T), p.Polynomial([a, 1]).integ()(T), p.polynomial.polyval2d(T, x, M), p.polynomial.polyfit(T, x, 2)
+np.unique(np.argmax(M, 0)), np.histogram(T, 3, (0.3, 2), weights=x), M.mT, M.compress([0, 1], 0), np.linalg.vector_norm(M), [v for _, v in np.ndenumerate(M)]
+np.polyfit(T, x, 1, w=T), np.polyfit(T, x, 2, full=True), np.vectorize(lambda t: (a * t, t + b))(T)
+m = np.matrix(M); np.insert(m, 0, 1, axis=1), m.flatten(), m.reshape(3, 2).copy()
 """)
 @pytest.mark.filterwarnings("ignore:the matrix subclass")
 def test_numpy(line):
@@ -195,6 +205,12 @@ min(a, b), max(x), max(0, a, 0.2), min(v * v for v in x), max(x, key=lambda v: -
 round(5 * a), round(9 * a, 0), int(5 * b), float(a), abs(-a), pow(a, 2), sum(x, 1), list(map(float, x))
 isinstance(x, np.ndarray), isinstance(a, float), isinstance(a, (int, np.ndarray)), hasattr(a, "__len__")
 np.arange(3, dtype=float) * a, np.ones(2, int).astype(float), x.dtype == float, isinstance(1.5, float | int)
+import statistics as st; st.mean(x), st.fmean(v for v in x), st.stdev(x), st.pvariance(x), st.median(x), st.mean([1, 2])
+math.remainder(9 * a, 2), math.modf(9 * a), math.ldexp(a, 3), np.interp(9 * x, [3, 1, 2], x[:3], period=2.5)
+from fractions import Fraction; Fraction(1, 3) * a, a * Fraction(1, 2), a ** Fraction(1, 3)
+z.view(float), z.astype(complex), np.std(z), np.emath.sqrt(x - 0.5), np.emath.sqrt(x), np.emath.sqrt(z)
+math.isnan(a) is False, math.isclose(a, a) is True, np.allclose(x, x) is True
+np.linalg.svd(A)[1], np.linalg.matrix_rank(A), np.linalg.pinv(A, rcond=1e-12)
 """)
 def test_algebra_complex_numbers_and_python(line):
     assert_compiles(build(line), X0)
@@ -208,6 +224,8 @@ def scipy_names():
         **names,
         "sp": names["special"],
         "distance": pytest.importorskip("scipy.spatial.distance"),
+        "R": pytest.importorskip("scipy.spatial.transform").Rotation,
+        "KDTree": pytest.importorskip("scipy.spatial").KDTree,
         "spline": names["interpolate"].CubicSpline(T, np.sin(T)),
         "smooth": names["interpolate"].UnivariateSpline(T, np.sin(T), s=0),
         "line": names["interpolate"].interp1d(T, T**2, bounds_error=False, fill_value=(1, 2)),
@@ -259,9 +277,40 @@ stats.multivariate_normal.logpdf(T, a, b), stats.dirichlet.logpdf([0.2, 0.3, 0.5
 stats.multinomial.logpmf([1, 0, 4], 5, x[:3] / x[:3].sum()), stats.norm.isf(x), stats.norm.ppf(0.9) * a
 stats.entropy(x), stats.entropy(x, T, 2), stats.zscore(x), stats.skew(x), stats.kurtosis(M, 1), stats.gmean(x)
 stats.norm.logpdf(T, a, -b), stats.norm.logpdf(T, a, 0 * b), stats.gamma.pdf(T, -a), stats.poisson.pmf(1, -a)
+stats.norm.rvs(a, b, size=3, random_state=0), stats.gamma(2, scale=a).rvs(3, random_state=1)
+distance.cosine(x, T), distance.minkowski(x, T, 3), distance.cdist(M, C, "mahalanobis", VI=S), distance.pdist(A, "chebyshev")
+interpolate.splev(T / 2, interpolate.splrep(T, x)), interpolate.splev(x, interpolate.splrep(T, T**2), der=1), interpolate.BSpline(np.arange(9), x, 2)(T + 2)
+interpolate.InterpolatedUnivariateSpline(T, x, k=1)(b), interpolate.CubicSpline(T, x).antiderivative()(T), isinstance(spline, interpolate.CubicSpline)
+interpolate.interp1d(x, T, fill_value=(1, 2), bounds_error=False)(T), interpolate.interp1d(x=T, y=x, kind="quadratic")(b)
+interpolate.RegularGridInterpolator((T[:3], -T[:3]), C, bounds_error=False, fill_value=None)(M.T), interpolate.RegularGridInterpolator((T[:3], T[:3]), C, bounds_error=False, fill_value=2)((x, b))
+[sp.jv(n, 40 * x - 5) for n in (2, 7, 20)], sp.ive(12, 30 * x), sp.kn(2, x), sp.erfi(x), np.i0(x), sp.binom(a - 3, 2), sp.poch(-a, 2)
+signal.lfilter([a, b, c], [2, 0.3], T, zi=x[:2]), signal.lfilter([a], [1, b, c], T[:1], zi=[1, 2]), signal.freqz(x, worN=T, fs=9), signal.correlate(x, T[:4], "same"), signal.correlate(T[:3], x, "valid")
+[ndimage.gaussian_filter1d(T, 3 * b, mode=m) for m in ("reflect", "mirror", "nearest", "wrap", "constant")], ndimage.gaussian_filter(M, b), np.fft.ifft2(A)
+ndimage.laplace(A), ndimage.convolve(A, C), ndimage.uniform_filter(x, 3)
+x[:3] * thin, (2 * thin - thin.T / 3) @ x[:3], sparse.csr_matrix(C) @ x[:3], sparse.kron(thin, sparse.eye(2)) @ x, sparse.linalg.spsolve(thin, x[:3]), sparse.issparse(thin)
+H = A + 1j * S[::-1]; np.linalg.eigvalsh(H), np.linalg.eigh(H)[0], linalg.expm(H), np.linalg.det(H), np.linalg.matrix_power(H, 3), linalg.eigvalsh(H)
+linalg.eigh_tridiagonal(x, T[:5], True), linalg.eigvalsh(S, subset_by_index=[0, 1]), linalg.solve_discrete_lyapunov(A / 9, C), linalg.solve_continuous_lyapunov(A, C)
+[(d.mean(), d.var(), d.std()) for d in (stats.gamma(a, scale=b), stats.chi2(a), stats.beta(a, b), stats.lognorm(a, 1, b), stats.weibull_min(b), stats.poisson(a), stats.binom(5, a), stats.nbinom(3, a), stats.t(5, a, b), stats.norm(a, b))]
+stats.gamma.ppf([0.1, 0.9], 9 * a), stats.t.isf(a, 5), stats.beta(2, 3, a, b).interval(0.9), stats.norm(a, b).median(), stats.norm.nnlf((a, b), T), stats.expon.isf(a * 1e-20)
+fit = stats.linregress(T, x); tuple(fit), fit.intercept_stderr, stats.boxcox(T, a), stats.multivariate_t(x[:3], S, df=9 * a).logpdf(C)
+integrate.quad(lambda t: math.exp(-a * t), 1, inf)[0], integrate.quad(lambda t: np.exp(b * t), -inf, a)[0], a * integrate.quad(np.sqrt, 0, 1)[0]
+integrate.dblquad(lambda u, v: a * u * v, 0, 1, 0, 1)[0]
+r = R.from_euler("xyz", M); r.as_quat(), r.as_matrix(), r.apply(M), r.apply(x[:3], inverse=True), r[1].as_rotvec(degrees=True), r.magnitude(), len(r)
+r = R.from_rotvec(4 * x[:3]); [r.as_euler(o) for o in ("xyz", "ZYX", "YXZ", "xzy")], R.from_matrix(r.as_matrix()).as_quat(), R.from_euler("z", a).apply(C), R.from_euler("ZXZ", x[:3]).as_quat(scalar_first=True)
+R.from_rotvec(x[:3] / 200).as_rotvec(), R(x[:4]).inv().as_quat(), (R.identity() * R.from_quat(x[:4], scalar_first=True)).as_matrix()
+KDTree(C).query(M, k=2), KDTree(A).query(C), KDTree(C).query(x[:3]), KDTree(C).query(T[:3])
 """)
 def test_scipy(line, scipy_names):
     assert_compiles(build(line, **scipy_names), X0)
+
+
+@lines("""
+np.linalg.det(np.triu(np.ones((4, 4))) + np.diag([-1, 1, 2, 3]) + np.diag(x[:4]))
+sp.rgamma(x - np.arange(6)), sp.binom(a + 1, 3), sp.poch(a, 2)
+R.from_rotvec(x[:3]).apply(C), (R.from_rotvec(x[:3]) * R.from_euler("xyz", x[3:])).as_rotvec()
+""")
+def test_derivatives_at_a_zero_of_the_function(line, scipy_names):
+    assert_compiles(build(line, **scipy_names), np.zeros(6))
 
 
 def families():
@@ -284,7 +333,9 @@ def test_distributions(name):
         if name == "nbinom":
             shapes[0] = 3 * p[1]
         frozen = distribution(*shapes) if discrete else distribution(*shapes, p[0], scale=p[1])
-        quantiles = [frozen.ppf([0.1, 0.7])] if family.ppf else []
+        quantiles = (
+            [frozen.ppf([0.1, 0.7]), frozen.isf([0.2])] if family.tails and not discrete else []
+        )
         return np.concatenate([getattr(frozen, method)(points) for method in methods] + quantiles)
 
     shapes = [0.35, 0.35] if name in ("binom", "nbinom") else [0.35, 2.2, 1.4][:count]
@@ -313,6 +364,21 @@ g = (s * x).groupby(s > 1); g.sum(), g.mean(), g.transform("mean"), s.map(lambda
 frame = df.assign(k=[2, 1, 2, 1, 1, 3], fit=x); frame.groupby("k").fit.sum(), frame.loc["b", "fit"]
 pd.DataFrame(M, columns=df.columns).v, (s * x).pct_change(), pd.Series(x, index=df.index) * s, isinstance(s, pd.Series), isinstance(a * s, pd.Series)
 [a * row.u + b for row in df.itertuples()], [a * row["v"] for _, row in df.iterrows()]
+y = s.copy(); y[s > 1] = a; y
+y = pd.Series(0.0, index=s.index); y["a"] = a; y.loc["b"] = b; y
+(df * a).mean().mean(), (df - x[:3]).abs().values.max(), (a * df).cov()
+(s * a).idxmax() == "f", (s * a).isnull().any(), (s * a).ge(0.3)
+f = pd.DataFrame(np.zeros((2, 2)), columns=["p", "q"]); f.loc[0, "p"] = a; f["q"] = x[:2]; f.p + f.q
+f = pd.DataFrame(M, columns=list("uvw")); f["z"] = f.u * f.v; f.loc[0, "u"] = c; f
+pd.DataFrame({"p": s * a, "q": gaps.dropna()}).p, pd.Series({"p": a, "q": 2}), pd.DataFrame(s * a), pd.Series(a, index=[1, 2])
+(a * s) + s[::-1], (a * s)[1:] * (b * s)[:-1], (a * df)[["v", "u"]] - df, df - pd.Series(x[:2], ["w", "u"]), df @ pd.Series(x[:3], list("wuv"))
+y = gaps * x; y.rolling(2).mean(), y.rolling(4, 2, True).std(), y.rolling(3, min_periods=1, center=True).max()
+y = s * x; y.ewm(span=3).mean(), s.ewm(halflife=a).mean(), y.ewm(com=b, adjust=False).mean()
+y = s * x; y.head(2), y.sort_values(ascending=False), y.reset_index(drop=True)[1], y.to_frame(), y.cov(s), y.count(), y.drop("a")
+g = (s * x).groupby(s > 1); g.max(), g.std(), g.apply(lambda part: part.iloc[0]), g.transform("min")
+df.apply(lambda column: column * a), (s * a).expanding().mean(), s.gt(a) * 1
+pd.concat([a * s, df.v], axis=1), pd.concat([a * s, s]), np.log(a * (s - T[0])).replace(-inf, 0), pd.isna(a * gaps)
+p = pd.Series(x[:2], ["u", "v"]); pd.Series(list("vuv")).map(p), p.u, list(p.to_dict().values())
 """)
 def test_pandas(line, pandas_names):
     assert_compiles(build(line, **pandas_names), X0)
@@ -327,14 +393,17 @@ np.pad(x, 1, "mean")
 x.astype(np.float32)
 np.linalg.eigvals(A)
 np.arccosh(z)
-(a * s) + s[::-1]
-(a * s).rolling(2).mean()
+(a * s).where(s[::-1] > 1, b)
+(a * s).rolling(2).median()
+np.linalg.svd(A)[0] @ T[:3]
+np.linalg.eigh(A + 1j * S)[1][0]
+sparse.diags(x) @ T
 frame = df.copy(); frame["fit"] = a * frame.u; frame.sum()
 np.matrix(C).cumsum() * a
 integrate.quad(lambda t: abs(t - a), 0, 1)
-integrate.quad(lambda t: np.exp(-a * t), 0, inf)
+integrate.quad(lambda t: np.sin(a * t) / t, 1, inf)
 stats.levy.logpdf(x)
-stats.gamma.ppf(0.3, a)
+stats.poisson.ppf(0.3, a)
 sp.airy(x)
 integrate.odeint(lambda y, t: -a * y, 1.0, T)
 """)

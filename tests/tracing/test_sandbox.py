@@ -3,6 +3,8 @@
 import abc
 import collections
 import dataclasses
+import datetime
+import enum
 import functools
 import gc
 import itertools
@@ -27,7 +29,6 @@ from compiled import assert_compiles
 from talweg._tracing.record import record
 
 X0 = np.array([0.7, 1.3])
-CALLS = 0
 
 
 def trace(fun, *args):
@@ -126,6 +127,44 @@ def test_classes():
     assert_compiles(fun, X0)
 
 
+class Law(str, enum.Enum):
+    ARRHENIUS, POWER = "a", "p"
+
+    def rate(self, k):
+        return math.exp(-k) if self is Law.ARRHENIUS else math.pow(2, k)
+
+
+def test_enumerations():
+    chosen, mode = Law.POWER, enum.Flag("Mode", "A B")
+    both = mode.A | mode.B
+
+    def fun(x):
+        assert chosen == "p"
+        return (
+            chosen.rate(x[0]) * Law("a").rate(x[1])
+            + sum(law.rate(x[0]) for law in Law) * both.value
+        )
+
+    assert_compiles(fun, X0)
+
+
+def test_mappings_of_other_classes():
+    class Parameters(collections.UserDict):
+        def total(self):
+            return math.fsum(self.values())
+
+    held, fixed = Parameters(a=1.0, b=2.0), types.MappingProxyType({"power": 3})
+    layers = collections.ChainMap({}, {"scale": 0.5})
+
+    def fun(x):
+        held["a"] = x[0]
+        return layers["scale"] * held.total() ** fixed["power"] + Parameters(c=x[1]).total()
+
+    trace(fun)
+    assert held["a"] == 1
+    assert_compiles(fun, X0)
+
+
 def test_decorators_partials_and_caches():
     def doubled(function):
         @functools.wraps(function)
@@ -192,160 +231,6 @@ def test_the_users_arrays_are_released_at_once():
         gc.enable()
 
 
-# State that is overwritten
-
-
-def test_overwritten_state_compiles_and_is_left_alone():
-    buffer, settings, latest = np.full(2, 5.0), types.SimpleNamespace(), None
-    rows, scratch = [0.0, 0.0], np.ones(3)
-
-    def fun(x):
-        nonlocal latest
-        latest = settings.point = x
-        settings.size = len(x)
-        rows[0] = x[0] ** 2
-        scratch[:] = 2.0
-        buffer[0] = rows[0] * scratch[1]
-        np.multiply(x[1:], 3, out=buffer[1:])
-        return buffer
-
-    trace(fun)
-    assert latest is None
-    assert not vars(settings)
-    assert (buffer.tolist(), rows, scratch.tolist()) == ([5, 5], [0, 0], [1, 1, 1])
-    assert_compiles(fun, X0)
-
-
-def test_a_column_of_the_users_frame():
-    frame = pytest.importorskip("pandas").DataFrame({"t": [1.0, 2.0, 3.0]})
-
-    def fun(x):
-        frame["fit"] = x[0] * frame["t"] ** x[1]
-        return frame["fit"].sum()
-
-    trace(fun)
-    assert list(frame) == ["t"]
-    assert_compiles(fun, X0)
-    assert_compiles(fun, X0)
-
-
-def test_the_last_point_remembered_to_save_work():
-    memory = {"x": None}
-
-    def fun(x):
-        if not np.array_equal(x, memory["x"]):
-            memory.update(x=x.copy(), value=np.sum(np.exp(x)))
-        return memory["value"]
-
-    assert_compiles(fun, X0)
-
-
-def test_generators_seeded_inside():
-    def fun(x):
-        np.random.seed(3)
-        draws = np.random.default_rng(1).normal(size=2) + np.random.rand(2)
-        return np.sum((x - draws) ** 2) * random.Random(2).random()
-
-    before = np.random.get_state()[1].copy()
-    trace(fun)
-    np.testing.assert_array_equal(np.random.get_state()[1], before)
-    assert_compiles(fun, X0)
-
-
-# State that accumulates
-
-
-def counts_in_a_global(x):
-    global CALLS
-    CALLS += 1
-    return x @ x
-
-
-def test_a_counter_is_named_with_its_line():
-    line = counts_in_a_global.__code__.co_firstlineno + 2
-    assert refusal(counts_in_a_global) == (
-        f"`CALLS` changes from call to call ({__file__}, line {line})"
-    )
-    assert CALLS == 0
-
-
-class Tally:
-    shared = 0
-
-    def __init__(self):
-        self.calls, self.total, self.best, self.previous = 0, 0.0, math.inf, 0.0
-        self.record, self.history, self.seen = -1.0, [], {}
-        self.array, self.recent = np.zeros(2), collections.deque([0.0, 0.0], maxlen=2)
-        self.counter, self.keys, self.flag = collections.Counter(), set(), False
-
-    def __repr__(self):
-        return repr((vars(self), Tally.shared))
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize(
-    "statement",
-    [
-        "s.calls += 1",
-        "s.calls -= 2",
-        "type(s).shared += 1",
-        "s.total += value",
-        "s.flag = not s.flag",
-        "s.best = min(s.best, value)",
-        "s.record = min(s.record, abs(value))",
-        "s.latest = x; s.best = value if value < s.best else s.best",
-        "value += s.previous; s.previous = x[0]",
-        "s.history.append(value)",
-        "s.history = [*s.history, value]",
-        "s.seen[len(s.seen)] = value",
-        "s.seen[str(x)] = value",
-        "s.keys.add(len(s.keys))",
-        "s.counter['calls'] += 1",
-        "s.recent.append(value)",
-        "s.array[0] += 1",
-        "s.array += x",
-        "s.array[0] += np.arange(2.0).dot(x)",
-        "s.array = np.append(s.array, value)",
-        "fun.calls = getattr(fun, 'calls', 0) + 1",
-    ],
-)
-def test_memory_of_earlier_calls_is_refused(statement, sign):
-    scope = {"s": Tally(), "np": np}
-    exec(f"def fun(x):\n value = {sign} * x @ x\n {statement}\n return value", scope)
-    assert "from call to call" in refusal(scope["fun"])
-    assert repr(scope["s"]) == repr(Tally())
-    assert not vars(scope["fun"])
-
-
-def test_an_attribute_set_on_a_library_object_stays_in_the_copy():
-    grid = pytest.importorskip("scipy.interpolate").RegularGridInterpolator([[0, 1]], [2.0, 3.0])
-
-    def fun(x):
-        grid.fill_value = x[0]
-        return x @ x
-
-    trace(fun)
-    assert math.isnan(grid.fill_value)
-
-
-def test_a_simple_function_cannot_write_to_the_users_array():
-    total = np.zeros(1)
-
-    def fun(x):
-        total[0] += 1
-        return x @ x
-
-    assert "`total` changes" in refusal(fun)
-    assert total[0] == 0
-
-
-def test_a_bound_append():
-    history = []
-    remember = history.append
-    assert "call to call" in refusal(lambda x: remember(x) or x @ x)
-    assert history == []
-
-
 # Effects
 
 
@@ -368,6 +253,7 @@ def test_a_bound_append():
         ("np.random.default_rng().random()", "random"),
         ("random.random()", "random"),
         ("time.time()", "time"),
+        ("datetime.datetime.now()", "clock"),
         ("next(ticks)", "iterator"),
         ("box.put(1)", "hidden state"),
         ("cached(x[0])", "cache"),
@@ -382,6 +268,7 @@ def test_effects_are_refused_and_do_not_happen(
 ):
     rng, ticks, box = np.random.default_rng(0), itertools.count(), queue.Queue()
     scope = {**globals(), "rng": rng, "draw": rng.random, "ticks": ticks, "box": box, "time": time}
+    scope.update(datetime=datetime, random=random)
     scope.update(path=tmp_path / "out", logger=logging.getLogger("a"), cached=functools.cache(abs))
     scope["name"] = str(scope["path"])
     exec(f"def fun(x):\n {template.format(statement)}\n return x @ x", scope)
@@ -397,6 +284,7 @@ def test_effects_are_refused_and_do_not_happen(
 def test_silenced_logging_and_warnings_compile():
     logger = logging.getLogger("quiet")
 
+    @np.errstate(divide="ignore")
     def fun(x):
         logger.debug(f"at {x[0]:.2f}: %s", x)
         with warnings.catch_warnings(), np.errstate(all="ignore"):

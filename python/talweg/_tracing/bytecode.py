@@ -15,6 +15,8 @@ _REACHING_OUT = _opcodes(
     "STORE_GLOBAL DELETE_GLOBAL STORE_ATTR DELETE_ATTR IMPORT_NAME LOAD_NAME LOAD_BUILD_CLASS"
 )
 _REFLECTION = frozenset({"setattr", "delattr", "eval", "exec", "globals", "vars", "__dict__"})
+# NumPy's `ufunc.at` writes to a read-only array.
+_PAST_READ_ONLY = frozenset({"at", "setflags", "writeable"})
 _MAX_KEPT = 2048
 
 
@@ -29,7 +31,8 @@ class Facts:
     """About some code and the functions defined in it.
 
     can_catch: it has a `try` or a `with`, so it might swallow an exception.
-    is_simple: it does not, and assigns to no global, attribute or outer variable. This is
+    may_ignore_read_only: it might write to an array that is marked read-only.
+    is_simple: neither, and it assigns to no global, attribute or outer variable. This is
         withdrawn when the shortcut for simple functions has failed on it.
     globals: the global names that it may read, if it is simple.
     """
@@ -41,7 +44,9 @@ class Facts:
         opcodes = {opcode for part in parts for opcode in part.co_code[::2]}
         names = {name for part in parts for name in part.co_names}
         self.can_catch = not _HANDLERS.isdisjoint(opcodes)
-        self.is_simple = not (self.can_catch or opcodes & _REACHING_OUT or names & _REFLECTION)
+        self.may_ignore_read_only = not _PAST_READ_ONLY.isdisjoint(names)
+        reaches_out = opcodes & _REACHING_OUT or names & _REFLECTION
+        self.is_simple = not (self.can_catch or self.may_ignore_read_only or reaches_out)
         read = set()
         if self.is_simple and (names or code.co_freevars):
             for step in (step for part in parts for step in dis.get_instructions(part)):

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from talweg._core import tracing as core
+from talweg._tracing.namespace import enclosing
 from talweg._tracing.placeholders import Refusing
-from talweg._tracing.rules.dispatch import words
+from talweg._tracing.rules.dispatch import area, words
 
 _RANDOM = "the function draws random numbers"
 _LEVELS = {"debug": 10, "info": 20, "warning": 30, "error": 40, "exception": 40, "critical": 50}
 _OUTSIDE = frozenset(
     [f"builtins.{name}" for name in words("print input breakpoint exit quit help id open")]
     + [f"numpy.{name}" for name in words("save savez savez_compressed savetxt load loadtxt")]
-    + [f"numpy.{name}" for name in ["genfromtxt", "fromfile", "memmap", "set_printoptions"]]
+    + [f"numpy.{name}" for name in words("genfromtxt fromfile memmap set_printoptions")]
 )
 _GENERATORS = frozenset(
     words("default_rng RandomState Generator SeedSequence PCG64 MT19937 Philox SFC64 Random")
@@ -45,6 +46,9 @@ def stand_in(name: str, real: Any) -> Any:
         if short in _GENERATORS:
             return partial(_seeded, real)
         return partial(_draw, short) if module == "numpy.random" else Refusing(real, _RANDOM)
+    if name in ("datetime.date", "datetime.datetime", "datetime.timedelta", "pandas.Timestamp"):
+        clock = Refusing(None, "the function reads the clock")
+        return area("python").class_stand_in(real, real, now=clock, utcnow=clock, today=clock)
     if module == "logging":
         if short == "getLogger":
             return lambda name=None: QuietLogger(real(name))
@@ -56,13 +60,11 @@ def stand_in(name: str, real: Any) -> Any:
 def _seeded(make: Callable[..., Any], seed: Any = None, **options: Any) -> Any:
     if seed is None:
         core.refuse(_RANDOM)
-    return make(seed, **options)
+    return area("sampling").stand_in(make(seed, **options))
 
 
 def _draw(name: str, /, *args: Any, **kwargs: Any) -> Any:
     """NumPy's global generator, which gives constants once the function has seeded it."""
-    from talweg._tracing.sandbox import enclosing
-
     sandbox = enclosing()
     if name == "seed":
         sandbox.generator = _seeded(np.random.RandomState, *args, **kwargs)
@@ -90,10 +92,30 @@ class QuietLogger:
         return core.refuse(f"the function uses a logger's {name}")
 
 
+class _Unchanged(nullcontext[None]):
+    """As a context or as a decorator."""
+
+    def __call__(self, function: Any) -> Any:
+        return function
+
+
 def _floating_point_errors(**actions: Any) -> Any:
     if not set(actions.values()) <= {"ignore", "warn", None}:
         core.refuse("the function asks NumPy to act on floating-point errors")
-    return nullcontext()
+    return _Unchanged()
+
+
+def is_errstate_wrapper(function: Any) -> bool:
+    """Whether it only calls `__wrapped__` under an `np.errstate` that leaves results alone."""
+    is_numpys = function.__globals__.get("__name__") in ("numpy._core._ufunc_config", "contextlib")
+    if not is_numpys or "__wrapped__" not in vars(function):
+        return False
+    for cell in function.__closure__ or ():
+        if type(state := cell.cell_contents) is np.errstate:
+            names = ("all", "divide", "over", "under", "invalid")
+            actions = {name: getattr(state, f"_{name}", None) for name in names}
+            return bool(_floating_point_errors(**getattr(state, "kwargs", actions)))
+    return False
 
 
 def _set_floating_point_errors(all: Any = None, **actions: Any) -> Any:

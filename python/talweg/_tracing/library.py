@@ -6,23 +6,24 @@ refuses when it is used. Objects are recognized by identity, so the style of imp
 
 import sys
 from functools import lru_cache
-from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+import talweg
 from talweg._core import tracing as core
 from talweg._tracing import effects
 from talweg._tracing.placeholders import Refusing
 from talweg._tracing.rules import dispatch
-from talweg._tracing.rules.dispatch import words
+from talweg._tracing.rules.dispatch import area, words
 
 # Immutable, and holding nothing that is not.
 ATOMS = frozenset(
-    [type(None), bool, int, float, complex, str, bytes, range, slice, type(...), object, frozenset]
+    [type(None), bool, int, float, complex, str, bytes, range, slice, type(...), object]
 ) | {type(NotImplemented), np.float64, np.float32, np.int64, np.int32, np.bool_, np.complex128}
 
+_PUBLIC = frozenset(dir(talweg))
 _NUMERICAL = frozenset({"numpy", "scipy", "pandas"})
 _LIBRARIES = _NUMERICAL | sys.stdlib_module_names
 # Parts of the standard library whose functions touch nothing but their arguments.
@@ -39,9 +40,9 @@ _VALUES = (
     *("pandas._libs.tslibs", "pandas.core.indexes", "datetime", "decimal", "fractions", "operator"),
     *("re", "typing", "dataclasses"),
 )
-# Of those, the ones whose attributes a function might set; trees are too dear to copy.
+# Of those, the ones whose attributes a function might set.
 _ASSIGNABLE = ("numpy.polynomial", "scipy.interpolate", "scipy.spatial")
-_TREES = ("KDTree", "cKDTree")
+_FUNCTION_TYPES = words("_ArrayFunctionDispatcher RClass CClass cython_function_or_method")
 _VALUE_TYPES = frozenset(
     words(
         "finfo iinfo poly1d float_info version_info Index RangeIndex DatetimeIndex MultiIndex "
@@ -54,6 +55,18 @@ _VALUE_TYPES = frozenset(
 @lru_cache(maxsize=4096)
 def is_library(module: object) -> bool:
     return isinstance(module, str) and module.partition(".")[0] in _LIBRARIES
+
+
+def is_users(function: Any) -> bool:
+    """Whether to copy it. A library's closure may hold the user's code, as talweg's do."""
+    home = function.__globals__.get("__name__")
+    if home == "__main__":
+        return True
+    if is_library(home):
+        return function.__closure__ is not None and (
+            "<locals>" in function.__qualname__ or not is_library(function.__module__)
+        )
+    return function.__qualname__ not in _PUBLIC or str(home).partition(".")[0] != "talweg"
 
 
 class LibraryModule(ModuleType):
@@ -94,28 +107,35 @@ class Library:
         """The stand-in of any other object whose class is a library's."""
         kind = type(value)
         module, name = str(kind.__module__), kind.__name__
-        if kind is np.ufunc or name in ("_ArrayFunctionDispatcher", "RClass", "CClass"):
+        if kind is np.ufunc and value.__name__.endswith("(vectorized)"):
+            return Refusing(value, "the function inside numpy.frompyfunc cannot be traced")
+        if kind is np.ufunc or name in _FUNCTION_TYPES:
             return self.replace(value)
-        if name == "cython_function_or_method":
-            return self.replace(value)
+        if name == "MaskedArray" and not value.dtype.hasobject:
+            copy = value.copy()
+            copy.setflags(write=False)
+            np.asarray(copy._mask).setflags(write=False)
+            return copy
         if kind is np.matrix:
-            return _rules("matrices").private_copy(value, sandbox)
+            return area("matrices").private_copy(value, sandbox)
         if module == "logging" and hasattr(value, "isEnabledFor"):
             return effects.QuietLogger(value)
         if module.startswith("pandas") and name in ("DataFrame", "Series"):
-            return _rules("frames").private_copy(value, sandbox)
-        if module.startswith("numpy.polynomial") and (
-            found := _rules("polynomials").stand_in(value)
-        ):
+            return area("frames").private_copy(value, sandbox)
+        if module.startswith("numpy.polynomial") and (found := area("polynomials").stand_in(value)):
             return found
         if module.startswith("scipy"):
-            area = module.split(".")[1]
-            if area in ("stats", "sparse", "interpolate"):
-                found = _rules(area).stand_in(value)
+            part = module.split(".")[1]
+            # Without rules, these would meet the library's own objects and not their like.
+            if part in ("stats", "interpolate") or (self.traced and part in ("sparse", "spatial")):
+                found = area(part).stand_in(value)
                 if found is not None:
                     return self._remember(value, found) if name.endswith("_gen") else found
+            if part == "sparse" and hasattr(value, "tocoo"):
+                return value.copy()
         if name in _VALUE_TYPES or any(f"{module}.".startswith(f"{home}.") for home in _VALUES):
-            if sandbox and name not in _TREES and module.startswith(_ASSIGNABLE):
+            assignable = name == "poly1d" or module.startswith(_ASSIGNABLE)
+            if sandbox and assignable:
                 return sandbox.shallow_copy(value)
             return value
         if module.startswith("numpy") and name.endswith(("GridClass", "IndexExpression")):
@@ -146,7 +166,7 @@ class Library:
         if isinstance(value, type) and issubclass(value, BaseException):
             return value
         if value is type:
-            return _rules("python").type_stand_in(self.replace)
+            return area("python").type_stand_in(self.replace)
         name = dispatch.public_name(value)
         if name.startswith("talweg."):
             return Refusing(value, f"talweg.{value.__name__} is called inside the function")
@@ -167,10 +187,6 @@ class Library:
 def _is_function(value: Any) -> bool:
     kind = type(value)
     return kind is np.ufunc or (callable(value) and hasattr(value, "__name__"))
-
-
-def _rules(name: str) -> Any:
-    return import_module(f"talweg._tracing.rules.{name}")
 
 
 LIGHT = Library(traced=True, thorough=False)

@@ -15,9 +15,10 @@ import numpy as np
 from talweg._core import tracing as core
 from talweg._tracing.bytecode import facts
 from talweg._tracing.library import ATOMS
+from talweg._tracing.namespace import ABSENT
 from talweg._tracing.placeholders import Pending, Refusing
 from talweg._tracing.rules.dispatch import varies
-from talweg._tracing.sandbox import ABSENT, Sandbox
+from talweg._tracing.sandbox import Sandbox
 
 _DEPTH = 6
 
@@ -45,7 +46,10 @@ def changes(sandbox: Sandbox) -> list[Change]:
             found.append(Change(owner, name, before, after))
     for owner, live, initial in sandbox.mappings:
         if len(live) != len(initial) or (
-            initial and not all(map(is_, live.values(), initial.values()))
+            initial
+            and not (
+                all(map(is_, live.values(), initial.values())) and all(map(is_, live, initial))
+            )
         ):
             found += _differences(owner, live, initial)
     for owner, live, items in sandbox.collections:
@@ -81,7 +85,7 @@ def plainly_accumulates(change: Change) -> bool:
 
 def snapshot(sandbox: Sandbox, result: Any) -> dict[Any, Any]:
     """The changed state and the result, in a form that compares across sandboxes."""
-    origins = {id(copy): key for key, copy in sandbox.memo.items()}
+    origins = _origins(sandbox)
     state: dict[Any, Any] = {None: _freeze(result, {}, _DEPTH)}
     for change in changes(sandbox):
         known = {} if change.key is None else origins
@@ -89,6 +93,10 @@ def snapshot(sandbox: Sandbox, result: Any) -> dict[Any, Any]:
         if change.key is None or after != _freeze(change.before, known, _DEPTH):
             state[change.slot] = after
     return state
+
+
+def _origins(sandbox: Sandbox) -> dict[int, int]:
+    return {id(copy): key for key, copy in sandbox.memo.items()}
 
 
 def _freeze(value: Any, origins: dict[int, int], depth: int) -> Any:
@@ -101,26 +109,53 @@ def _freeze(value: Any, origins: dict[int, int], depth: int) -> Any:
         return repr(value)
     if id(value) in origins:
         return origins[id(value)]
-    if depth == 0 or kind in (Pending, Refusing) or issubclass(kind, type | ModuleType):
+    if depth == 0 or _is_opaque(kind):
         return kind.__name__
     if issubclass(kind, np.ndarray) and not value.dtype.hasobject:
         return value.shape, value.tobytes()
-    parts: Any
+    return tuple(_freeze(part, origins, depth - 1) for part in _parts(value))
+
+
+def _is_opaque(kind: type) -> bool:
+    return kind in (Pending, Refusing) or issubclass(kind, type | ModuleType)
+
+
+def _parts(value: Any) -> Any:
+    kind = type(value)
     if issubclass(kind, np.ndarray):
-        parts = value.flat
-    elif hasattr(kind, "to_numpy"):
-        parts = [value.to_numpy()]
-    elif issubclass(kind, dict):
-        parts = value.items()
-    elif issubclass(kind, list | tuple | set | deque | bytearray):
-        parts = value
-    elif kind is FunctionType:
-        parts = [cell.cell_contents for cell in value.__closure__ or ()]
-    elif kind is MethodType:
-        parts = [value.__self__]
-    else:
-        parts = getattr(value, "__dict__", {}).items()
-    return tuple(_freeze(part, origins, depth - 1) for part in parts)
+        return value.flat if value.dtype.hasobject else ()
+    if hasattr(kind, "to_numpy"):
+        return [value.to_numpy()]
+    if issubclass(kind, dict):
+        return value.items()
+    if issubclass(kind, list | tuple | set | frozenset | deque | bytearray):
+        return value
+    if kind is FunctionType:
+        return [cell.cell_contents for cell in value.__closure__ or ()]
+    if kind is MethodType:
+        return [value.__self__]
+    return getattr(value, "__dict__", {}).items()
+
+
+def following_the_point(sandbox: Sandbox, found: list[Change]) -> Change | None:
+    """The first change of a traced run that left something which depends on the variable."""
+    seen = set(_origins(sandbox))  # what happened within those is a change of its own
+    visited = []  # keeps each id taken
+    for change in found:
+        waiting = [change.after]
+        if change.key is None:
+            seen.discard(id(change.after))
+        while waiting:
+            value = waiting.pop()
+            kind = type(value)
+            if kind is core.Tracer:
+                if varies(value):
+                    return change
+            elif not (kind in ATOMS or id(value) in seen or _is_opaque(kind)):
+                seen.add(id(value))
+                visited.append(value)
+                waiting.extend(_parts(value))
+    return None
 
 
 def describe(sandbox: Sandbox, change: Change) -> tuple[str, str, int]:
@@ -143,11 +178,3 @@ def _names(sandbox: Sandbox, change: Change) -> Iterator[Any]:
     yield from (name for _, _, content, name in sandbox.cells if content is copy)
     for _, _, initial in sandbox.mappings:
         yield from (name for name, content in initial.items() if content is copy)
-
-
-def follows_the_point(change: Change) -> bool:
-    """Whether a traced run left a value here that depends on the variable."""
-    after = change.after
-    if type(after) is core.Tracer:
-        return after.dtype.kind == "f" and not core.is_constant(after)
-    return change.key is None and type(after) is list and varies(after)

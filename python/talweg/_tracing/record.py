@@ -12,8 +12,9 @@ from talweg._errors import TraceError
 from talweg._tracing import purity, shortcut
 from talweg._tracing.bytecode import facts
 from talweg._tracing.library import LIGHT, PLAIN, THOROUGH, Library
-from talweg._tracing.rules.dispatch import PLAIN_TARGET, unwrap
-from talweg._tracing.sandbox import Namespace, Sandbox
+from talweg._tracing.namespace import Namespace
+from talweg._tracing.rules.dispatch import PLAIN_TARGET, Unsupported, unwrap
+from talweg._tracing.sandbox import Sandbox
 from talweg._types import FloatArray
 
 Call = tuple[Callable[..., Any], Any, tuple[FloatArray, ...], tuple[Any, ...]]
@@ -155,7 +156,8 @@ def _explain(error: BaseException, trace: core.Trace, sandbox: Sandbox) -> _Fail
         place = "", 0
 
     if not trace.refusal:
-        reason = f"{type(error).__name__}: {error}"
+        kind = "a call cannot be traced" if type(error) is Unsupported else type(error).__name__
+        reason = f"{kind}: {error}"
     elif error.args == trace.refusal[:1]:
         reason = trace.refusal[0]
     else:  # the function swallowed it, and went on
@@ -243,12 +245,28 @@ def _check_changes(call: Call, sandbox: Sandbox, changes: list[purity.Change]) -
     after_b, after_ba = _rehearse(call, b, a)[0]
     for change in changes:
         slot = change.slot
-        remembers = after_a.get(slot) != after_ba.get(slot) or after_b.get(slot) != after_ab.get(
-            slot
-        )
-        # As `best = min(best, value)` does while neither point beats the record.
-        waits = slot not in after_a and slot not in after_b and purity.follows_the_point(change)
-        if remembers or waits:
+        if after_a.get(slot) != after_ba.get(slot) or after_b.get(slot) != after_ab.get(slot):
             raise _Failure(*purity.describe(sandbox, change))
     if after_a != after_ba or after_b != after_ab:
         raise _Failure(*purity.describe(sandbox, changes[0]))
+    if purity.following_the_point(sandbox, changes):
+        _check_forgotten(call, sandbox)
+
+
+def _check_forgotten(call: Call, first: Sandbox) -> None:
+    """A call at a constant point must leave nothing of the traced call before it.
+
+    Plain numbers miss `best = min(best, value)` while neither point beats the record.
+    """
+    fun, x, data, args = call
+    sandbox = Sandbox(first.library, first.buffers)
+    try:
+        with core.Trace(False) as trace:
+            point = trace.input(x)
+            copy, rest = sandbox.copy(fun), [*map(core.lift, data), *map(sandbox.copy, args)]
+            copy(point, *rest)
+            copy(core.lift(_neighbour(x)), *rest)
+            if kept := purity.following_the_point(sandbox, purity.changes(sandbox)):
+                raise _Failure(*purity.describe(sandbox, kept))
+    finally:
+        sandbox.close()

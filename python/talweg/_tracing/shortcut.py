@@ -11,8 +11,8 @@ from typing import Any
 from numpy import ndarray
 
 from talweg._tracing.bytecode import facts
-from talweg._tracing.library import ATOMS, LIGHT
-from talweg._tracing.sandbox import builtins_of, is_users
+from talweg._tracing.library import ATOMS, LIGHT, is_users
+from talweg._tracing.namespace import builtins_of
 
 _MAX_DEPTH = 4
 _BUILTINS = builtins_of(LIGHT)

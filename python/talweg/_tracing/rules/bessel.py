@@ -24,7 +24,7 @@ def _reach(sizes: Any) -> float:
 
 def _order(order: Any) -> int:
     order = constant(order, "the order")
-    require(np.ndim(order) == 0 and order in range(4), "an order other than 0, 1, 2 or 3")
+    require(np.ndim(order) == 0 and order in range(21), "an order other than 0, 1, ..., 20")
     return int(order)
 
 
@@ -42,14 +42,18 @@ def _poisson_weights(n: int, angles: Any) -> Any:
 
 def j(order: Any, x: Any) -> Any:
     n, x = _order(order), floats(x)
-    angles = _angles(0.6 * _reach(abs(x)) + 16, x)
-    return x**n * (np.cos(x[..., None] * np.cos(angles)) @ _poisson_weights(n, angles))
+    angles = _angles(0.6 * _reach(abs(x)) + 16 + n, x)
+    near = x**n * (np.cos(x[..., None] * np.cos(angles)) @ _poisson_weights(n, angles))
+    if n < 2:
+        return near
+    # Further out that factor would magnify rounding; Bessel's integral (DLMF 10.9.2) has none.
+    return where(abs(x) < n, near, np.mean(np.cos(x[..., None] * np.sin(angles) - n * angles), -1))
 
 
 def scaled_i(order: Any, x: Any) -> Any:
     """I(x) exp(-|x|)"""
     n, x = _order(order), floats(x)
-    angles = _angles(5 * math.sqrt(_reach(abs(x))) + 8, x)
+    angles = _angles(5 * math.sqrt(_reach(abs(x))) + 8 + n, x)
     terms = np.exp(x[..., None] * np.cos(angles) - abs(x)[..., None])
     return x**n * (terms @ _poisson_weights(n, angles))
 

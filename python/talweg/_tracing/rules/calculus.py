@@ -5,13 +5,7 @@ from typing import Any
 import numpy as np
 
 from talweg._core import tracing as core
-from talweg._tracing.rules.arrays import (
-    along,
-    axes_of,
-    floats,
-    move_axis,
-    where,
-)
+from talweg._tracing.rules.arrays import along, axes_of, floats, move_axis, where
 from talweg._tracing.rules.dispatch import require, rule
 from talweg._tracing.rules.reductions import total
 
@@ -124,10 +118,18 @@ def broken_line(x: Any, knots: Any, values: Any) -> Any:
 
 
 @rule("numpy.interp")
-def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
     x, xp, fp = floats(x), floats(xp), floats(fp)
     if len(xp) != len(fp):
         raise ValueError("fp and xp are not of the same length.")
+    if period is not None:
+        period = abs(period)
+        order = core.argsort(xp % period)
+        xp, fp = core.take(xp % period, order), core.take(fp, order)
+        knots = core.join([xp[-1] - period, xp, xp[0] + period])
+        return broken_line(x % period, knots, core.join([fp[-1], fp, fp[0]]))
     require(len(xp) > 1 and np.all(xp[1:] >= xp[:-1]), "xp does not increase")
     result = where(x >= xp[-1], fp[-1], broken_line(x, xp, fp))
     if right is not None:

@@ -9,13 +9,16 @@ import numpy as np
 
 from talweg._core import tracing as core
 from talweg._core.tracing import Tracer
+from talweg._tracing.placeholders import Refusing
 from talweg._tracing.rules.arrays import floats, move_axis, where
 from talweg._tracing.rules.dispatch import (
     COMPLEX,
     RULES,
     SAME_AS_FUNCTION,
     Composite,
+    area,
     require,
+    rule,
     survey,
     thaw,
     unwrap,
@@ -60,6 +63,15 @@ class Complex(Composite):
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(name)
         return core.refuse(f"a complex array's {name} cannot be traced")
+
+    def astype(self, dtype: Any) -> Any:
+        require(np.dtype(dtype) == complex, "a complex array converted to another type")
+        return self.copy()
+
+    def view(self, dtype: Any) -> Any:
+        """A copy, with the real and imaginary parts in turn."""
+        require(np.dtype(dtype) == float, "a view of this type")
+        return np.stack(self.parts(), -1).reshape((*self.shape[:-1], -1))
 
     def __len__(self) -> int:
         return len(self._real)
@@ -252,12 +264,47 @@ _LINEAR: dict[str, tuple[int | str, ...]] = {
 _BILINEAR = ("dot", "inner", "outer", "kron", "convolve", "tensordot", "cross")
 
 
+def _as_real(a: Complex) -> Any:
+    """The real matrix of twice the size that acts alike on [real part, imaginary part]."""
+    rows = [np.concatenate(pair, -1) for pair in ((a.real, -a.imag), (a.imag, a.real))]
+    return np.concatenate(rows, -2)
+
+
 def _solve(a: Any, b: Any) -> Complex:
     a, b = as_complex(a), as_complex(b)
-    axis, size = max(b.ndim - 2, 0), a.shape[-1]
-    rows = [np.concatenate(pair, -1) for pair in ((a.real, -a.imag), (a.imag, a.real))]
-    both = np.linalg.solve(np.concatenate(rows, -2), np.concatenate(b.parts(), axis))
-    return Complex(*np.split(both, [size], -1 if b.ndim == 1 else -2))
+    axis = -1 if b.ndim == 1 else -2
+    both = np.linalg.solve(_as_real(a), np.concatenate(b.parts(), axis))
+    return Complex(*np.split(both, 2, axis))
+
+
+def _of_matrix(name: str) -> Callable[..., Complex]:
+    """A power series in the matrix, which keeps the form that `_as_real` gives it."""
+
+    def function(a: Any, *args: Any) -> Complex:
+        result = RULES[name](_as_real(as_complex(a)), *args)
+        return Complex(*np.split(result[..., : np.shape(a)[-1]], 2, -2))
+
+    return function
+
+
+def _eigenvalues(a: Any) -> Any:
+    """Of the Hermitian matrix with this lower triangle. The real form has each one twice."""
+    a = as_complex(a)
+    below = np.tril(a.imag, -1)
+    real = np.tril(a.real) + np.swapaxes(np.tril(a.real, -1), -1, -2)
+    values = np.linalg.eigvalsh(_as_real(Complex(real, below - np.swapaxes(below, -1, -2))))
+    return (values[..., ::2] + values[..., 1::2]) / 2
+
+
+def _eigh(a: Any) -> Any:
+    vectors = Refusing(None, "the eigenvectors of a complex matrix cannot be traced")
+    return area("linalg").EighResult(_eigenvalues(a), vectors)
+
+
+def _det(a: Any) -> Any:
+    a = as_complex(a)
+    require(a.ndim == 2 and len(a) <= 6, "a complex matrix this large")
+    return area("linalg").det_without_division(a)
 
 
 def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
@@ -289,6 +336,14 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "norm": lambda x, *args, **kwargs: _norm(as_complex(x), *args, **kwargs),
     "solve": _solve,
     "inv": lambda a: _solve(a, np.broadcast_to(np.eye(np.shape(a)[-1]), np.shape(a))),
+    "det": _det,
+    "eigvalsh": _eigenvalues,
+    "eigh": _eigh,
+    "expm": _of_matrix("scipy.linalg.expm"),
+    "matrix_power": _of_matrix("numpy.linalg.matrix_power"),
+    "sqrt": lambda z: _sqrt(as_complex(z)),
+    "var": lambda z, axis=None: np.var(np.real(z), axis) + np.var(np.imag(z), axis),
+    "std": lambda z, axis=None: np.sqrt(np.var(z, axis)),
     "multi_dot": lambda arrays: reduce(np.dot, arrays),
     "einsum": _einsum,
     "prod": _product,
@@ -298,6 +353,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 def _norm(z: Complex, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     require(ord not in (2, -2, "nuc") or z.ndim == 1 or isinstance(axis, int), "singular values")
     return np.linalg.norm(_absolute(z), ord, axis, keepdims)
+
+
+@rule("numpy.lib.scimath.sqrt")
+def sqrt_of_any_sign(x: Any) -> Any:
+    x = floats(x)
+    return _sqrt(Complex(x, 0.0)) if np.any(x < 0) else np.sqrt(x)
 
 
 def function(name: str, args: Any, kwargs: dict[str, Any]) -> Any:

@@ -25,7 +25,7 @@ from talweg._tracing.rules.dispatch import (
     survey,
     unwrap,
 )
-from talweg._tracing.rules.python import number_type, scalar
+from talweg._tracing.rules.python import class_stand_in, number_type, scalar
 
 
 def _blank(array: Any) -> Any:
@@ -49,7 +49,9 @@ def full(shape: Any, fill_value: Any, dtype: Any = None, order: str = "C") -> An
 
 @rule("numpy.full_like")
 @replaces("numpy.full_like")
-def full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Any:
+def full_like(
+    a: Any, fill_value: Any, dtype: Any = None, *, order: str = "K", shape: Any = None
+) -> Any:
     a = asarray(a)
     return full(
         a.shape if shape is None else shape, fill_value, a.dtype if dtype is None else dtype
@@ -58,7 +60,7 @@ def full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None) 
 
 for _name, _fill in dict(zeros_like=0, empty_like=0, ones_like=1).items():
     RULES[f"numpy.{_name}"] = STAND_INS[f"numpy.{_name}"] = (
-        lambda a, dtype=None, *, shape=None, _fill=_fill: full_like(a, _fill, dtype, shape=shape)
+        lambda a, dtype=None, *, _fill=_fill, **options: full_like(a, _fill, dtype, **options)
     )
 
 
@@ -85,6 +87,10 @@ def array(
 
 
 STAND_INS["numpy.ascontiguousarray"] = lambda a, dtype=None: np.atleast_1d(asarray(a, dtype))
+STAND_INS["numpy.ndenumerate"] = class_stand_in(
+    np.ndenumerate,
+    lambda arr: ((place, asarray(arr)[place]) for place in np.ndindex(np.shape(arr))),
+)
 STAND_INS["numpy.asfarray"] = lambda a: asarray(a, float)
 STAND_INS["numpy.float64"] = number_type(np.float64, lambda a: asarray(a, float))
 STAND_INS["numpy.complex128"] = number_type(np.complex128, lambda a: asarray(a, complex))
@@ -178,8 +184,12 @@ def vectorize(pyfunc: Any, otypes: Any = None, excluded: Any = None, **options: 
                 pyfunc(*(given[key] for key in range(len(args))), **{k: given[k] for k in kwargs})
             )
         # NumPy takes the type from the first result, even if that truncates the others.
-        dtype = otypes[0] if otypes else asarray(results[0]).dtype
-        return array(results, dtype).reshape(shape)
+        several = isinstance(results[0], tuple)
+        outputs = tuple(
+            array(entries, otypes[k] if otypes else asarray(entries[0]).dtype).reshape(shape)
+            for k, entries in enumerate(zip(*results, strict=True) if several else [results])
+        )
+        return outputs if several else outputs[0]
 
     return looped
 
@@ -232,6 +242,8 @@ def view(a: Any, dtype: Any = None) -> Any:
 
 
 METHODS["flatten"] = lambda a, order="C": np.ravel(a, order).copy()
+METHODS["compress"] = lambda a, condition, axis=None: np.compress(condition, a, axis)
+PROPERTIES["mT"] = lambda a: move_axis(a, -1, -2)
 PROPERTIES["flat"] = lambda a: _Flat(a)
 
 

@@ -28,6 +28,7 @@ _AREAS = {
     "builtins": ["python"],
     "math": ["python"],
     "cmath": ["python"],
+    "statistics": ["python"],
     "numpy": [
         "creation",
         "elementwise",
@@ -41,6 +42,7 @@ _AREAS = {
     ],
     "numpy.linalg": ["linalg", "products"],
     "numpy.fft": ["signal", "moving"],
+    "numpy.lib.scimath": ["complexes"],
     "numpy.lib.stride_tricks": ["moving"],
     **{
         f"numpy.polynomial.{family}": ["polynomials"]
@@ -55,7 +57,11 @@ _AREAS = {
     "scipy.ndimage": ["signal"],
     "scipy.integrate": ["calculus", "quadrature"],
     "scipy.interpolate": ["interpolate"],
-    "scipy.spatial.distance": ["products"],
+    "scipy.sparse": ["sparse"],
+    "scipy.sparse.linalg": ["sparse"],
+    "scipy.spatial": ["spatial"],
+    "scipy.spatial.distance": ["spatial"],
+    "scipy.spatial.transform": ["rotations"],
     "scipy.optimize": ["calculus"],
     "pandas": ["frames"],
 }
@@ -122,7 +128,15 @@ _SEQUENCES = (list, tuple)
 _PLAIN = frozenset({float, int, bool, str, type(None), np.float64, np.int64})
 
 
-class Composite(NDArrayOperatorsMixin):
+class Substitute:
+    """Takes the place of a library's object."""
+
+    def example(self) -> Any:
+        """An object of the library's class, for `isinstance` and `hasattr` to look at."""
+        raise NotImplementedError
+
+
+class Composite(Substitute, NDArrayOperatorsMixin):
     """An array made of tracers: complex, or with pandas' labels."""
 
     flags_found: int
@@ -318,18 +332,25 @@ def on_function(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) ->
     return apply_rule(_name_with_rules(function), function, args, dict(kwargs), kinds)
 
 
+def _as_numbers(value: Any) -> Any:
+    kind = type(value)
+    if kind is range:
+        return np.array(value)
+    return float(value) if (kind.__module__, kind.__name__) == ("fractions", "Fraction") else value
+
+
 def _has_own_arithmetic(value: Any) -> bool:
     """As a user's vector class has, whose reflected operators should get their turn."""
     kind = type(value)
-    if kind in _PLAIN or issubclass(kind, complex | np.generic | list | tuple | range | slice):
+    if kind in _PLAIN or issubclass(kind, complex | np.generic | list | tuple | slice):
         return False
     return getattr(kind, "__array_ufunc__", None) is None or _is_matrix(kind)
 
 
 def on_ufunc(ufunc: Any, how: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    inputs = tuple(map(_as_numbers, inputs))
     if any(map(_has_own_arithmetic, inputs)):
         return NotImplemented
-    inputs = tuple(np.array(value) if type(value) is range else value for value in inputs)
     name = _name_with_rules(ufunc)
     kinds = survey(inputs) | survey(kwargs.values())
     try:

@@ -10,7 +10,7 @@ from talweg._core.tracing import apply
 from talweg._tracing.rules import bessel
 from talweg._tracing.rules.arrays import where
 from talweg._tracing.rules.incomplete import beta_pair, gamma_pair
-from talweg._tracing.rules.special import betaln, expit, gammaln, ndtr, stdtr, xlog1py, xlogy
+from talweg._tracing.rules.special import betaln, expit, gamma, gammaln, ndtr, stdtr, xlog1py, xlogy
 
 Formula = Callable[..., Any]
 INFINITY = math.inf
@@ -34,7 +34,7 @@ class Family(NamedTuple):
     log_tails: Formula | None = None  # where the logarithms of those would lose the far tail
     support: tuple[float, float] | Formula = (-INFINITY, INFINITY)
     valid: Formula = _positive
-    ppf: Formula | None = None
+    ppf: Formula | None = None  # takes the mass below and the mass above, then the shapes
     is_open: bool = False  # the density is zero at the ends of the support
 
 
@@ -66,6 +66,15 @@ def _normal_tails(z: Any) -> Any:
 
 def _normal_log_tails(z: Any) -> Any:
     return apply("log_ndtr", z), apply("log_ndtr", -z)
+
+
+def _normal_quantile(p: Any, q: Any) -> Any:
+    return where(p < q, apply("ndtri", p), -1.0 * apply("ndtri", q))
+
+
+def _minus_log(p: Any, q: Any) -> Any:
+    """-log(p), where p + q = 1 and the smaller is the more exact."""
+    return -where(p < q, np.log(p), np.log1p(-q))
 
 
 def _normal_mass(a: Any, b: Any) -> Any:
@@ -115,13 +124,13 @@ def _is_count(n: Any) -> Any:
 _POSITIVE = (0.0, INFINITY)
 
 CONTINUOUS = {
-    "norm": Family("", _normal, _normal_tails, _normal_log_tails, ppf=lambda q: apply("ndtri", q)),
+    "norm": Family("", _normal, _normal_tails, _normal_log_tails, ppf=_normal_quantile),
     "t": Family("df", _student, lambda z, df: (stdtr(df, z), stdtr(df, -z))),
     "cauchy": Family(
         "",
         lambda z: -_LOG_PI - np.log1p(np.square(z)),
         lambda z: (np.arctan2(1, -z) / math.pi, np.arctan2(1, z) / math.pi),
-        ppf=lambda q: np.tan(math.pi * (q - 0.5)),
+        ppf=lambda p, q: where(p < q, -1 / np.tan(math.pi * p), 1 / np.tan(math.pi * q)),
     ),
     "laplace": _from_log_tails("", lambda z: -abs(z) - _LOG_2, _laplace_log_tails),
     "logistic": Family(
@@ -129,13 +138,13 @@ CONTINUOUS = {
         lambda z: -np.logaddexp(0, z) - np.logaddexp(0, -z),
         lambda z: (expit(z), expit(-z)),
         lambda z: (-np.logaddexp(0, -z), -np.logaddexp(0, z)),
-        ppf=lambda q: np.log(q / (1 - q)),
+        ppf=lambda p, q: np.log(p / q),
     ),
     "gumbel_r": _from_log_tails(
         "",
         lambda z: -z - np.exp(-z),
         lambda z: _below(-np.exp(-z)),
-        ppf=lambda q: -np.log(-np.log(q)),
+        ppf=lambda p, q: -np.log(_minus_log(p, q)),
     ),
     "gumbel_l": _from_hazard("", lambda z: z - np.exp(z), np.exp),
     "genextreme": _from_log_tails(
@@ -174,7 +183,9 @@ CONTINUOUS = {
         support=lambda a, b: (a, b),
         valid=lambda a, b: a < b,
     ),
-    "uniform": Family("", lambda z: 0 * z, lambda z: (z, 1 - z), support=(0, 1), ppf=lambda q: q),
+    "uniform": Family(
+        "", lambda z: 0 * z, lambda z: (z, 1 - z), support=(0, 1), ppf=lambda p, q: p
+    ),
     "beta": Family(
         "a b",
         lambda z, a, b: xlogy(a - 1, z) + xlog1py(b - 1, -z) - betaln(a, b),
@@ -182,7 +193,7 @@ CONTINUOUS = {
         support=(0, 1),
     ),
     "expon": _from_hazard(
-        "", lambda z: -z, lambda z: z, support=_POSITIVE, ppf=lambda q: -np.log1p(-q)
+        "", lambda z: -z, lambda z: z, support=_POSITIVE, ppf=lambda p, q: _minus_log(q, p)
     ),
     "gamma": Family("a", _gamma, lambda z, a: gamma_pair(a, z), support=_POSITIVE),
     "chi2": Family(
@@ -215,7 +226,7 @@ CONTINUOUS = {
         lambda z, s: _normal_tails(np.log(z) / s),
         lambda z, s: _normal_log_tails(np.log(z) / s),
         support=_POSITIVE,
-        ppf=lambda q, s: np.exp(s * apply("ndtri", q)),
+        ppf=lambda p, q, s: np.exp(s * _normal_quantile(p, q)),
         is_open=True,
     ),
     "halfnorm": Family(
@@ -238,7 +249,7 @@ CONTINUOUS = {
         lambda z, c: np.log(c) + xlogy(c - 1, z) - z**c,
         lambda z, c: z**c,
         support=_POSITIVE,
-        ppf=lambda q, c: (-np.log1p(-q)) ** (1 / c),
+        ppf=lambda p, q, c: _minus_log(q, p) ** (1 / c),
     ),
     "gompertz": _from_hazard(
         "c",
@@ -263,6 +274,44 @@ CONTINUOUS = {
         lambda z, b: np.log(b) - (b + 1) * np.log(z),
         lambda z, b: b * np.log(z),
         support=(1, INFINITY),
+    ),
+    "invweibull": _from_log_tails(
+        "c",
+        lambda z, c: np.log(c) - (c + 1) * np.log(z) - z**-c,
+        lambda z, c: _below(-(z**-c)),
+        support=_POSITIVE,
+        is_open=True,
+    ),
+    "maxwell": Family(
+        "",
+        lambda z: _LOG_2 + _normal(z) + 2 * np.log(z),
+        lambda z: gamma_pair(1.5, z * z / 2),
+        support=_POSITIVE,
+    ),
+    "nakagami": Family(
+        "nu",
+        lambda z, nu: _LOG_2 + nu * (np.log(nu) - z * z) + xlogy(2 * nu - 1, z) - gammaln(nu),
+        lambda z, nu: gamma_pair(nu, nu * z * z),
+        support=_POSITIVE,
+    ),
+    "rice": Family(
+        "b",
+        lambda z, b: np.log(z * bessel.scaled_i(0, z * b)) - np.square(z - b) / 2,
+        support=_POSITIVE,
+        valid=lambda b: b >= 0,
+    ),
+    "johnsonsu": Family(
+        "a b",
+        lambda z, a, b: np.log(b) - np.log1p(z * z) / 2 + _normal(a + b * np.arcsinh(z)),
+        lambda z, a, b: _normal_tails(a + b * np.arcsinh(z)),
+        lambda z, a, b: _normal_log_tails(a + b * np.arcsinh(z)),
+        valid=lambda a, b: b > 0,
+    ),
+    "triang": Family(
+        "c",
+        lambda z, c: _LOG_2 + np.log(where((z < c) | (c == 1), z / c, (1 - z) / (1 - c))),
+        support=(0, 1),
+        valid=lambda c: (c >= 0) & (c <= 1),
     ),
     "invgauss": Family(
         "mu",
@@ -314,4 +363,16 @@ DISCRETE = {
         support=lambda n, a, b: (0.0, n),
         valid=lambda n, a, b: _is_count(n) & (a > 0) & (b > 0),
     ),
+}
+
+# The mean and the variance, where they depend on shapes and exist for all of them.
+MOMENTS: dict[str, Formula] = {
+    "gamma": lambda a: (a, a),
+    "chi2": lambda df: (df, 2 * df),
+    "beta": lambda a, b: (a / (a + b), a * b / (np.square(a + b) * (a + b + 1))),
+    "lognorm": lambda s: (np.exp(s * s / 2), np.expm1(s * s) * np.exp(s * s)),
+    "weibull_min": lambda c: (gamma(1 + 1 / c), gamma(1 + 2 / c) - np.square(gamma(1 + 1 / c))),
+    "poisson": lambda mu: (mu, mu),
+    "binom": lambda n, p: (n * p, n * p * (1 - p)),
+    "nbinom": lambda n, p: (n * (1 - p) / p, n * (1 - p) / (p * p)),
 }

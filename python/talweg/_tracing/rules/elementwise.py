@@ -12,6 +12,7 @@ from talweg._tracing.rules.dispatch import (
     PROPERTIES,
     RULES,
     UFUNCS,
+    area,
     replaces,
     require,
     rule,
@@ -86,6 +87,7 @@ RULES.update(
         "numpy.isreal": lambda a: np.ones(np.shape(a), bool)[()],
         "numpy.isposinf": lambda a: core.lift(a) == math.inf,
         "numpy.isneginf": lambda a: core.lift(a) == -math.inf,
+        "numpy.i0": lambda x: area("special").UFUNCS["i0"](floats(x)),
         "numpy.fix": lambda a: np.trunc(core.lift(a)),
     }
 )
@@ -97,6 +99,7 @@ def choose_between(condition: Any, *sides: Any) -> Any:
     return where(condition, *sides) if sides else np.nonzero(core.lift(condition))
 
 
+@ufunc_rule("clip")
 @rule("numpy.clip")
 def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     low, high = (min if a_min is None else a_min), (max if a_max is None else a_max)
@@ -143,7 +146,7 @@ def isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool 
 
 @rule("numpy.allclose")
 def allclose(a: Any, b: Any, *args: Any, **kwargs: Any) -> Any:
-    return np.all(isclose(a, b, *args, **kwargs))
+    return bool(np.all(isclose(a, b, *args, **kwargs)))
 
 
 @rule("numpy.array_equal")
@@ -151,7 +154,7 @@ def array_equal(a1: Any, a2: Any) -> Any:
     if a1 is None or a2 is None:
         return False
     a1, a2 = core.lift(a1), core.lift(a2)
-    return a1.shape == a2.shape and np.all(a1 == a2)
+    return a1.shape == a2.shape and bool(np.all(a1 == a2))
 
 
 @rule("numpy.select")

@@ -1,42 +1,98 @@
-"""scipy.interpolate in one variable: traced points, traced values, or both.
+"""scipy.interpolate: traced points, traced values, or both.
 
 Only code that has met one of its objects comes here, so it is already imported.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial, reduce
+from itertools import product
+from operator import mul
 from typing import Any
 
 import numpy as np
 from scipy import interpolate
 
 from talweg._core import tracing as core
-from talweg._tracing.rules.arrays import constant, floats, where
+from talweg._tracing.rules.arrays import MAX_MATRIX, constant, floats, linear_map, where
 from talweg._tracing.rules.calculus import broken_line, interval
-from talweg._tracing.rules.dispatch import STAND_INS, TRACED, Unsupported, require, survey, unwrap
+from talweg._tracing.rules.dispatch import (
+    STAND_INS,
+    Substitute,
+    require,
+    rule,
+    thaw,
+    unwrap,
+    varies,
+    words,
+)
 from talweg._tracing.rules.polynomials import horner
+from talweg._tracing.rules.python import class_stand_in
 
 
-class Curve:
-    """A library's curve, which can also be called at traced points."""
+class Curve(Substitute):
+    """A library's curve, which can also be called at traced points.
 
-    def __init__(self, real: Any) -> None:
-        vars(self)["_real"] = real
+    With `weights` it has one column for each, and stands for their weighted sum.
+    """
+
+    def __init__(self, real: Any, weights: Any = None) -> None:
+        vars(self).update(_real=real, _weights=weights)
+
+    def example(self) -> Any:
+        return self._real
 
     def __setattr__(self, name: str, value: Any) -> None:
         core.refuse("the function changes a spline")
 
     def __call__(self, x: Any, *args: Any, **kwargs: Any) -> Any:
-        if not survey((x,)) & TRACED:
-            return self._real(x, *args, **kwargs)
-        return _evaluate(self._real, floats(unwrap(x)), None, *args, **kwargs)
+        if self._weights is None and not varies(x):
+            return self._real(thaw(x), *args, **kwargs)
+        return _evaluate(self._real, floats(unwrap(x)), self._weights, *args, **kwargs)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("derivative", "antiderivative"):
-            return lambda *args, **kwargs: Curve(getattr(self._real, name)(*args, **kwargs))
         if name in ("extend", "set_smoothing_factor"):
             core.refuse("the function changes a spline")
-        return getattr(self._real, name)
+        found = getattr(self._real, name)
+        if name in ("derivative", "antiderivative"):
+            return lambda *args, **kwargs: Curve(found(*args, **kwargs), self._weights)
+        if self._weights is not None:
+            if name != "integrate":
+                core.refuse(f"a traced spline's {name} cannot be traced")
+            return lambda a, b: (
+                found(constant(a, "a limit"), constant(b, "a limit")) @ self._weights
+            )
+        return np.broadcast_to(found, found.shape) if type(found) is np.ndarray else found
+
+
+class Grid(Curve):
+    """A RegularGridInterpolator."""
+
+    def __call__(self, xi: Any, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        real = self._real
+        if not varies(xi):
+            return real(thaw(xi), *args, **kwargs)
+        is_plain = real.method == "linear" and real.values.ndim == len(real.grid)
+        require(is_plain and not (args or kwargs), "this kind of RegularGridInterpolator")
+        if isinstance(xi, tuple):
+            point = list(np.broadcast_arrays(*map(floats, xi)))
+        else:
+            xi = floats(unwrap(xi))
+            point = list(np.moveaxis(xi.reshape(-1, len(real.grid)) if xi.ndim == 1 else xi, -1, 0))
+        values, sides, outside = floats(real.values), [], False
+        for axis, (knots, x) in enumerate(zip(real.grid, point, strict=True)):
+            piece, stride = interval(knots, x), math.prod(values.shape[axis + 1 :])
+            part = (x - core.take(knots, piece)) / core.take(np.diff(knots), piece)
+            sides.append([(piece * stride, 1 - part), ((piece + 1) * stride, part)])
+            outside = (x < knots[0]) | (x > knots[-1]) | outside
+        if real.bounds_error and np.any(outside):
+            raise ValueError("One of the requested xi is out of bounds")
+        result = sum(
+            core.take(values, sum(places)) * reduce(mul, weights)
+            for places, weights in (zip(*corner, strict=True) for corner in product(*sides))
+        )
+        is_filled = not real.bounds_error and real.fill_value is not None
+        return where(outside, real.fill_value, result) if is_filled else result
 
 
 _CURVES = (
@@ -48,11 +104,12 @@ _CURVES = (
 
 
 def stand_in(value: Any) -> Any:
+    if isinstance(value, interpolate.RegularGridInterpolator):
+        return Grid(value)
     return Curve(value) if isinstance(value, _CURVES) else None
 
 
 def _evaluate(curve: Any, x: Any, weights: Any, nu: int = 0) -> Any:
-    """With `weights`, the curve has one column for each, and their weighted sum is meant."""
     if isinstance(curve, interpolate.interp1d):
         return _interp1d(curve, x, weights)
     if isinstance(curve, interpolate.UnivariateSpline):
@@ -89,10 +146,15 @@ def _interp1d(curve: Any, x: Any, weights: Any) -> Any:
         require(kind == "spline", "this kind of interp1d")
         spline = interpolate.make_interp_spline(curve.x, curve.y.T, curve._spline.k)
         result = _evaluate(spline, x, weights)
+    return _filled(curve, x, result, curve.x)
+
+
+def _filled(curve: Any, x: Any, result: Any, knots: Any) -> Any:
+    """What an interp1d makes of points beyond its knots."""
     fill = curve.fill_value
     if isinstance(fill, str):
         return result
-    before, beyond = x < curve.x[0], x > curve.x[-1]
+    before, beyond = x < knots[0], x > knots[-1]
     if curve.bounds_error:
         if np.any(before | beyond):
             raise ValueError("A value in x_new is outside the interpolation range.")
@@ -101,23 +163,86 @@ def _interp1d(curve: Any, x: Any, weights: Any) -> Any:
     return where(before, below, where(beyond, above, result))
 
 
-def _constructor(real: Callable[..., Any], linear: bool) -> Callable[..., Any]:
-    def construct(x: Any, y: Any, *args: Any, **kwargs: Any) -> Any:
-        if not survey((x, y)) & TRACED:
-            return Curve(real(x, y, *args, **kwargs))
-        # The curve is linear in y, so the library fits one to each unit vector.
-        weights = floats(unwrap(y))
-        if not linear or weights.ndim != 1 or not isinstance(kwargs.get("bc_type", ""), str):
-            return Curve(real(constant(x, "x"), constant(y, "y"), *args, **kwargs))
-        if kwargs.get("bc_type") == "periodic" or "axis" in kwargs:
-            raise Unsupported("a periodic spline through traced values")
-        basis = real(constant(x, "x"), np.eye(len(weights)), *args, **kwargs)
-        return lambda points, nu=0: _evaluate(basis, floats(unwrap(points)), weights, nu)
-
-    return construct
+# Making curves
 
 
-for _name in ("interp1d", "CubicSpline", "make_interp_spline"):
-    STAND_INS[f"scipy.interpolate.{_name}"] = _constructor(getattr(interpolate, _name), True)
-for _name in ("PchipInterpolator", "Akima1DInterpolator", "UnivariateSpline"):
-    STAND_INS[f"scipy.interpolate.{_name}"] = _constructor(getattr(interpolate, _name), False)
+def _through_constants(real: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    options = {key: constant(value, key) for key, value in kwargs.items()}
+    return stand_in(real(*constant(args, "a point that the curve goes through"), **options))
+
+
+def _through_values(real: Callable[..., Any], x: Any, y: Any, *args: Any, **kwargs: Any) -> Any:
+    """For a curve that is linear in y: the library fits one to each unit vector."""
+    if not varies(y):
+        return _through_constants(real, x, y, *args, **kwargs)
+    weights, ends = floats(unwrap(y)), kwargs.get("bc_type", "")
+    is_linear = isinstance(ends, str) and ends != "periodic" and "axis" not in kwargs
+    require(is_linear and weights.ndim == 1, "this kind of curve through traced values")
+    require(weights.size**2 <= MAX_MATRIX, "a curve through this many traced values")
+    basis = _through_constants(real, x, np.eye(len(weights)), *args, **kwargs)
+    return Curve(basis._real, weights)
+
+
+def _interpolant(x: Any, y: Any, kind: Any = "linear", **options: Any) -> Any:
+    """An interp1d. A linear one may have traced knots too, as a stretched or shifted axis has."""
+    if kind != "linear" or "axis" in options or not varies((x, y)) or np.ndim(y) != 1:
+        return _through_values(interpolate.interp1d, x, y, kind, **options)
+    knots, values = floats(unwrap(x)), floats(unwrap(y))
+    order = core.argsort(knots)
+    knots, values = core.take(knots, order), core.take(values, order)
+    blank = _through_constants(interpolate.interp1d, [0, 1], [0, 1], **options)._real
+
+    def evaluate(points: Any) -> Any:
+        points = floats(unwrap(points))
+        return _filled(blank, points, broken_line(points, knots, values), knots)
+
+    return evaluate
+
+
+def _interpolating_spline(x: Any, y: Any, **options: Any) -> Any:
+    if not varies(y):
+        return _through_constants(interpolate.InterpolatedUnivariateSpline, x, y, **options)
+    require(options.keys() <= {"k"} and options.get("k", 3) % 2, "this spline of traced values")
+    return _through_values(interpolate.make_interp_spline, x, y, **options)
+
+
+def _spline(t: Any, c: Any, k: int, **options: Any) -> Any:
+    return _through_values(interpolate.BSpline, t, c, k, **options)
+
+
+@rule("scipy.interpolate.splev")
+def splev(x: Any, tck: Any, der: int = 0) -> Any:
+    require(isinstance(tck, list | tuple) and np.ndim(tck[1]) == 1, "this form of tck")
+    return _spline(*tck)(x, der)
+
+
+@rule("scipy.interpolate.splrep")
+def splrep(x: Any, y: Any, *, k: int = 3, s: Any = 0) -> Any:
+    require(s == 0, "a smoothing spline")
+    x = constant(x, "x")
+
+    def coefficients(rows: Any) -> Any:
+        return np.array([interpolate.splrep(x, row, k=k, s=0)[1] for row in rows])
+
+    return interpolate.splrep(x, x, k=k, s=0)[0], linear_map(coefficients, floats(y)), k
+
+
+STAND_INS["scipy.interpolate.make_interp_spline"] = partial(
+    _through_values, interpolate.make_interp_spline
+)
+_MAKERS: dict[str, Callable[..., Any]] = {
+    "interp1d": _interpolant,
+    "BSpline": _spline,
+    "CubicSpline": partial(_through_values, interpolate.CubicSpline),
+    "InterpolatedUnivariateSpline": _interpolating_spline,
+    **{
+        name: partial(_through_constants, getattr(interpolate, name))
+        for name in words(
+            "PchipInterpolator Akima1DInterpolator UnivariateSpline RegularGridInterpolator"
+        )
+    },
+}
+for _name, _make in _MAKERS.items():
+    STAND_INS[f"scipy.interpolate.{_name}"] = class_stand_in(
+        getattr(interpolate, _name), _make, always=True
+    )

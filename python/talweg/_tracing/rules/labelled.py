@@ -1,11 +1,11 @@
 """A traced Series or DataFrame: a tracer with pandas' labels, defaults and skipping of NaN.
 
-Labels must agree wherever pandas would align them. Only code that has met a pandas object comes
-here, so pandas is already imported.
+Only code that has met a pandas object comes here, so pandas is already imported.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,16 @@ from talweg._core import tracing as core
 from talweg._core.tracing import Tracer
 from talweg._tracing.rules.dispatch import (
     LABELLED,
+    RULES,
     Composite,
     apply_rule,
+    area,
     require,
     survey,
     thaw,
     unwrap,
+    varies,
+    words,
 )
 
 ARITHMETIC = {
@@ -33,8 +37,13 @@ ARITHMETIC = {
     "divide": np.divide,
     "truediv": np.divide,
     "pow": np.power,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
 }
 _REDUCTIONS = ("sum", "prod", "mean", "min", "max", "var", "std")
+_MOVING = words("head tail shift rename reindex sort_index drop to_frame squeeze stack unstack")
 
 
 class Labelled(Composite):
@@ -80,10 +89,16 @@ class Labelled(Composite):
             return lambda *args, **kwargs: self._reduce(name, *args, **kwargs)
         if name in ARITHMETIC:
             return lambda other, axis=1: self._arithmetic(ARITHMETIC[name], other, axis)
+        if name in _MOVING:
+            return partial(self._move, name)
+        if name in ("rolling", "ewm"):
+            return partial(getattr(area("grouped"), name.capitalize()), self)
         if name.startswith("_"):
             raise AttributeError(name)
-        if self.columns is not None and name in self.columns:
+        if name in _last_labels(self):
             return self[name]
+        if not varies(self):
+            return getattr(area("frames").private(self.thawed()), name)
         return core.refuse(f"pandas' {name} cannot be traced")
 
     # Selection: pandas itself selects from the entries' positions.
@@ -106,25 +121,40 @@ class Labelled(Composite):
         return self._select(lambda places: places[thaw(key)])
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        chosen = self._positions()[thaw(key)]
-        if hasattr(type(value), "iloc") and not value.index.equals(chosen.index):
+        if self.ndim == 2 and isinstance(key, str) and key not in self.columns:
+            self.values = np.column_stack([self.values, np.zeros(len(self))])
+            self.columns = self.columns.append(pd.Index([key]))
+            self.shape, self.size = self.values.shape, self.values.size
+        self._store(self._positions()[thaw(key)], value)
+
+    def _store(self, chosen: Any, value: Any) -> None:
+        if _is_labelled(value) and not value.index.equals(chosen.index):
             value = value.loc[chosen.index]
         self.values[np.unravel_index(np.asarray(chosen), self.shape)] = unwrap(value)
 
-    @property
-    def iloc(self) -> "_Indexer":
-        return _Indexer(self, "iloc")
+    iloc = iat = property(lambda self: _Indexer(self, "iloc"))
+    loc = at = property(lambda self: _Indexer(self, "loc"))
+    T = property(lambda self: self._select(lambda places: places.T))
+    dtype = property(lambda self: self.values.dtype)
 
-    @property
-    def loc(self) -> "_Indexer":
-        return _Indexer(self, "loc")
+    def _move(self, name: str, *args: Any, **kwargs: Any) -> Any:
+        require(kwargs.keys().isdisjoint(("fill_value", "inplace")), "fill_value or inplace")
+        return self._select(lambda places: getattr(places, name)(*args, **kwargs))
 
-    @property
-    def T(self) -> Any:
-        return self._select(lambda places: places.T)
+    def reset_index(self, *, drop: bool = False) -> "Labelled":
+        require(drop, "reset_index without drop=True")
+        return Labelled(self.values.copy(), pd.RangeIndex(len(self)), self.columns)
 
-    def shift(self, periods: int = 1) -> Any:
-        return self._select(lambda places: places.shift(periods))
+    def sort_values(self, *, ascending: bool = True) -> Any:
+        require(self.ndim == 1, "DataFrame.sort_values")
+        return self.iloc[core.argsort(self.values if ascending else -self.values)]
+
+    def items(self) -> Any:
+        return ((label, self[label]) for label in _last_labels(self))
+
+    def to_dict(self) -> Any:
+        require(self.ndim == 1, "DataFrame.to_dict")
+        return dict(self.items())
 
     def dropna(self) -> Any:
         missing = np.isnan(self.values)
@@ -150,6 +180,19 @@ class Labelled(Composite):
     def isna(self) -> Any:
         return np.isnan(self)
 
+    def notna(self) -> Any:
+        return ~self.isna()
+
+    def count(self) -> Any:
+        return self.notna().sum()
+
+    def replace(self, to_replace: Any, value: Any) -> Any:
+        require(np.ndim(value) == 0, "several replacements")
+        result = self
+        for old in np.ravel(to_replace):
+            result = result.mask(self.isna() if np.isnan(old) else self == old, value)
+        return result
+
     def fillna(self, value: Any) -> Any:
         return self.mask(self.isna(), value)
 
@@ -171,6 +214,8 @@ class Labelled(Composite):
     def apply(self, func: Callable[[Any], Any]) -> "Labelled":
         require(self.ndim == 1, "DataFrame.apply")
         return self._like(core.lift([func(entry) for entry in self.values]))
+
+    map, to_list, isnull, notnull = apply, tolist, isna, notna
 
     def _arithmetic(self, ufunc: Any, other: Any, axis: Any) -> Any:
         if self.ndim == 2 and axis in (0, "index") and np.ndim(other) == 1:
@@ -204,8 +249,8 @@ class Labelled(Composite):
     def all(self, axis: Any = 0) -> Any:
         return self._over(np.all, axis)
 
-    def groupby(self, by: Any) -> "Groups":
-        return Groups(self, self._positions().groupby(by))
+    def groupby(self, by: Any) -> Any:
+        return area("grouped").Groups(self, self._positions().groupby(by))
 
     def _complete(self) -> "Labelled":
         require(not np.any(np.isnan(self.values)), "missing values")
@@ -221,6 +266,22 @@ class Labelled(Composite):
     def corr(self, other: Any) -> Any:
         _aligned(self.index, other.index)
         return np.corrcoef(self._complete().values, of(other)._complete().values)[0, 1]
+
+    def idxmax(self) -> Any:
+        require(self.ndim == 1, "DataFrame.idxmax")
+        return self.index[int(np.argmax(self.fillna(-math.inf).values))]
+
+    def idxmin(self) -> Any:
+        return (-self).idxmax()
+
+    def expanding(self, min_periods: int = 1) -> Any:
+        return self.rolling(len(self), min_periods)
+
+    def cov(self, other: Any = None) -> Any:
+        if other is None:
+            return Labelled(np.cov(self._complete().values.T), self.columns, self.columns)
+        _aligned(self.index, other.index)
+        return np.cov(self._complete().values, of(other)._complete().values)[0, 1]
 
     def _running(self, accumulate: Any, neutral: float, axis: Any) -> Any:
         missing = np.isnan(self.values)
@@ -240,41 +301,16 @@ class Labelled(Composite):
         return self._running(np.minimum.accumulate, math.inf, axis)
 
 
-class Groups:
-    """A traced Series, in the groups that a real pandas object has been split into."""
-
-    def __init__(self, series: Labelled, groups: Any) -> None:
-        sizes = groups.size()
-        self._series, self._codes = series, groups.ngroup().to_numpy()
-        if series.ndim != 1 or sizes.ndim != 1 or self._codes.dtype.kind != "i" or not sizes.all():
-            core.refuse("pandas' groupby cannot be traced with missing keys or empty groups")
-        self._labels = sizes.index
-
-    def _totals(self, values: Any) -> Any:
-        return core.scatter_add(values, self._codes, len(self._labels))
-
-    def agg(self, name: Any) -> Labelled:
-        if name not in ("sum", "mean"):
-            core.refuse(f"pandas' groupby cannot be traced with {name}")
-        present = ~np.isnan(self._series.values)
-        totals = self._totals(np.where(present, self._series.values, 0.0))
-        return Labelled(
-            totals if name == "sum" else totals / self._totals(1.0 * present), self._labels
-        )
-
-    def transform(self, name: Any) -> Labelled:
-        return Labelled(self.agg(name).values[self._codes], self._series.index)
-
-    def __getattr__(self, name: str) -> Any:
-        return lambda: self.agg(name)
-
-
 class _Indexer:
     def __init__(self, owner: Labelled, name: str) -> None:
         self._owner, self._name = owner, name
 
     def __getitem__(self, key: Any) -> Any:
         return self._owner._select(lambda places: getattr(places, self._name)[thaw(key)])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        chosen = getattr(self._owner._positions(), self._name)[thaw(key)]
+        self._owner._store(chosen, value if self._name == "loc" else unwrap(value))
 
 
 def _is_labelled(value: Any) -> bool:
@@ -301,6 +337,8 @@ def elementwise(function: Any, inputs: Any) -> Any:
     if function is np.matmul:
         return _matmul(*inputs)
     operands = [value for value in inputs if _is_labelled(value)]
+    if isinstance(function, np.ufunc) and len(operands) == 2:
+        inputs = operands = _outer_join(*operands)
     widest = max(operands, key=lambda value: value.ndim)
     for operand in operands:
         _aligned(_last_labels(operand), _last_labels(widest))
@@ -310,9 +348,23 @@ def elementwise(function: Any, inputs: Any) -> Any:
     return Labelled(result, widest.index, widest.columns if widest.ndim == 2 else None)
 
 
+def _outer_join(a: Any, b: Any) -> list[Any]:
+    """Both operands with the labels that pandas gives their result, and NaN where they lack one."""
+    if _last_labels(a).equals(_last_labels(b)) and (a.ndim != b.ndim or a.index.equals(b.index)):
+        return [a, b]
+    both = of(a).example() + of(b).example()
+    return [
+        of(side).reindex(_last_labels(both))
+        if side.ndim == 1
+        else of(side).reindex(index=both.index, columns=both.columns)
+        for side in (a, b)
+    ]
+
+
 def _matmul(a: Any, b: Any) -> Any:
-    if _is_labelled(a) and _is_labelled(b):
-        _aligned(_last_labels(a), b.index)
+    if _is_labelled(a) and _is_labelled(b) and not _last_labels(a).equals(b.index):
+        _aligned(_last_labels(a).sort_values(), b.index.sort_values())
+        b = of(b).reindex(_last_labels(a))
     result = np.matmul(unwrap(a), unwrap(b))
     if not any(_is_labelled(side) and (side.ndim == 2) for side in (a, b)) or not result.ndim:
         return result
@@ -328,6 +380,8 @@ def _matmul(a: Any, b: Any) -> Any:
 
 def function(name: str, real: Any, args: Any, kwargs: dict[str, Any]) -> Any:
     """NumPy leaves some functions to pandas' own methods. The others see only the values."""
+    if name.startswith("pandas."):
+        return RULES[name](*args, **kwargs)
     short = name.removeprefix("numpy.").replace("amax", "max").replace("amin", "min")
     if args and _is_labelled(args[0]):
         first, rest = of(args[0]), args[1:]
@@ -348,3 +402,12 @@ def _values(value: Any) -> Any:
     if isinstance(value, list | tuple) and survey(value) & LABELLED:
         return [_values(item) for item in value]
     return value.values if _is_labelled(value) else value
+
+
+def concat(objs: Any, **options: Any) -> Any:
+    """pandas itself joins the entries' positions."""
+    parts = list(map(of, objs))
+    starts = np.cumsum([0] + [part.size for part in parts])
+    places = [part._positions() + start for part, start in zip(parts, starts, strict=False)]
+    pool = Labelled(core.join([part.values for part in parts]), pd.RangeIndex(starts[-1]))
+    return pool._select(lambda _: pd.concat(places, **options))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from talweg._core import tracing as core
+from talweg._tracing.placeholders import Refusing
 from talweg._tracing.rules.arrays import axes_of, floats, numbers
 from talweg._tracing.rules.dispatch import RULES, require, rule
 from talweg._tracing.rules.moving import moves
@@ -94,7 +95,15 @@ def det(a: Any) -> Any:
     if a.shape[-1] == 3:
         return total(a[..., 0, :] * cross(a[..., 1, :], a[..., 2, :]), -1)
     sign, size = slogdet(a)
-    return sign * np.exp(size)
+    return _each(det_without_division, a) if np.any(sign == 0) else sign * np.exp(size)
+
+
+def det_without_division(a: Any) -> Any:
+    """Bird's algorithm (2011), whose derivatives hold at a singular matrix."""
+    x, after = a, np.triu(np.ones((len(a), len(a))), 1)
+    for _ in range(len(a) - 1):
+        x = (np.diag(after @ np.diag(x)) - after * x) @ a
+    return x[0, 0]
 
 
 @rule("numpy.linalg.eigh")
@@ -122,8 +131,15 @@ def svdvals(a: Any) -> Any:
 
 @rule("numpy.linalg.svd", "scipy.linalg.svd")
 def svd(a: Any, full_matrices: bool = True, compute_uv: bool = True) -> Any:
-    require(not compute_uv, "singular vectors")
-    return svdvals(a)
+    vectors = Refusing(None, "singular vectors cannot be traced")
+    return (vectors, svdvals(a), vectors) if compute_uv else svdvals(a)
+
+
+@rule("numpy.linalg.matrix_rank")
+def matrix_rank(A: Any) -> Any:
+    # At a lower rank the answer would hang on the last digits of a singular value.
+    require(cond(A) < 1e10, "a matrix that is nearly rank deficient")
+    return min(np.shape(A))
 
 
 @rule("numpy.linalg.cond")
@@ -132,7 +148,7 @@ def cond(x: Any) -> Any:
     return values[0] / values[-1]
 
 
-@rule("numpy.linalg.norm", "scipy.linalg.norm")
+@rule("numpy.linalg.norm")
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     x = floats(x)
     axes = axes_of(axis, x.ndim)
@@ -148,6 +164,12 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> A
         sums = total(abs(x), axes[0] if abs(ord) == 1 else axes[1], keepdims=True)
         result = (largest if ord > 0 else smallest)(sums, axes)
     return keeping(result, x, axis) if keepdims else result
+
+
+@rule("numpy.linalg.vector_norm")
+def vector_norm(x: Any, *, axis: Any = None, ord: Any = 2) -> Any:
+    require(not isinstance(axis, tuple), "several axes")
+    return norm(floats(x).reshape(-1) if axis is None else x, ord, axis)
 
 
 def _vector_norm(sizes: Any, order: Any, axis: int) -> Any:
@@ -175,7 +197,8 @@ def _least_squares(a: Any, b: Any) -> Any:
 
 
 @rule("numpy.linalg.pinv", "scipy.linalg.pinv")
-def pinv(a: Any) -> Any:
+def pinv(a: Any, *, rcond: Any = None) -> Any:
+    require(rcond is None or rcond <= 1e-10, "a cut-off this large")
     a = floats(a)
     require(a.ndim == 2, "a stack of matrices")
     return _least_squares(a, np.eye(len(a))) if len(a) >= a.shape[1] else pinv(a.T).T
@@ -296,7 +319,14 @@ def solve_banded(l_and_u: Any, ab: Any, b: Any) -> Any:
 
 
 @_scipy("eigh")
-def scipy_eigh(a: Any, b: Any = None, *, lower: bool = True, eigvals_only: bool = False) -> Any:
+def scipy_eigh(
+    a: Any,
+    b: Any = None,
+    *,
+    lower: bool = True,
+    eigvals_only: bool = False,
+    subset_by_index: Any = None,
+) -> Any:
     a = floats(a) if lower else floats(a).T
     if b is None:
         values, vectors = eigh(a)
@@ -304,10 +334,36 @@ def scipy_eigh(a: Any, b: Any = None, *, lower: bool = True, eigvals_only: bool 
         factor = cholesky(floats(b) if lower else floats(b).T)
         values, vectors = eigh(solve(factor, solve(factor, np.tril(a) + np.tril(a, -1).T).T))
         vectors = core.solve(factor.T, vectors)
-    return values if eigvals_only else (values, vectors)
+    kept = slice(subset_by_index[0], subset_by_index[1] + 1) if subset_by_index else slice(None)
+    return values[kept] if eigvals_only else (values[kept], vectors[:, kept])
 
 
-_scipy("eigvalsh")(lambda a, b=None, lower=True: scipy_eigh(a, b, lower=lower, eigvals_only=True))
+_scipy("eigvalsh")(lambda a, b=None, **options: scipy_eigh(a, b, eigvals_only=True, **options))
+
+
+@_scipy("eigh_tridiagonal")
+def eigh_tridiagonal(d: Any, e: Any, eigvals_only: bool = False) -> Any:
+    require(len(d) <= 300, "a matrix this large")
+    return scipy_eigh(np.diag(floats(d)) + np.diag(floats(e), -1), eigvals_only=eigvals_only)
+
+
+def _by_entries(operator: Any, q: Any) -> Any:
+    """Solves a matrix equation as a linear system in the entries."""
+    return solve(operator, floats(q).reshape(-1)).reshape(np.shape(q))
+
+
+@_scipy("solve_discrete_lyapunov")
+def solve_discrete_lyapunov(a: Any, q: Any) -> Any:
+    a = _square(a)
+    require(len(a) <= 16, "a matrix this large")
+    return _by_entries(np.eye(a.size) - np.kron(a, a), q)
+
+
+@_scipy("solve_continuous_lyapunov")
+def solve_continuous_lyapunov(a: Any, q: Any) -> Any:
+    a, identity = _square(a), np.eye(len(a))
+    require(len(a) <= 16, "a matrix this large")
+    return _by_entries(np.kron(a, identity) + np.kron(identity, a), q)
 
 
 @_scipy("expm")

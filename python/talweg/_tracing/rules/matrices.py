@@ -6,8 +6,8 @@ import numpy as np
 
 from talweg._core import tracing as core
 from talweg._core.tracing import Tracer
-from talweg._tracing.rules.dispatch import MATRIX, STAND_INS, Composite, thaw
-from talweg._tracing.rules.python import ClassStandIn
+from talweg._tracing.rules.dispatch import MATRIX, STAND_INS, Composite, thaw, words
+from talweg._tracing.rules.python import class_stand_in
 
 
 class Matrix(Composite):
@@ -69,6 +69,8 @@ class Matrix(Composite):
             return Matrix(self.A.T if name == "T" else np.linalg.inv(self.A))
         if name in ("item", "tolist", "dtype"):
             return getattr(self.A, name)
+        if name in ("copy", "reshape", "flatten", "ravel"):
+            return lambda *args: Matrix(getattr(self.A, name)(*args))
         if name == "A1":
             return self.A.reshape(-1)
         if name in (*_REDUCTIONS, "dot", "transpose"):
@@ -79,7 +81,12 @@ class Matrix(Composite):
 
 
 _REDUCTIONS = ("sum", "mean", "prod", "max", "min", "std", "var")
-_KEEPING = ("dot", "transpose", "inv", "solve", "cholesky", "concatenate", "vstack", "hstack")
+_KEEPING = tuple(
+    words(
+        "dot transpose inv pinv solve cholesky concatenate vstack hstack column_stack append "
+        "insert delete reshape tile"
+    )
+)
 _PLAIN = ("det", "norm", "trace", "diag", "ravel", "shape", "size", "ndim")
 
 
@@ -99,12 +106,9 @@ def _arrays(value: Any) -> Any:
     return value.A if isinstance(value, Matrix | np.matrix) else value
 
 
-class _MatrixClass(ClassStandIn):
-    def __call__(cls, data: Any, dtype: Any = None) -> Any:
-        return Matrix(Matrix(data, dtype).A.copy())
-
-
-STAND_INS["numpy.matrix"] = _MatrixClass("matrix", (), {"original": np.matrix})
+STAND_INS["numpy.matrix"] = class_stand_in(
+    np.matrix, lambda data, dtype=None: Matrix(data, dtype).copy(), always=True
+)
 STAND_INS["numpy.asmatrix"] = STAND_INS["numpy.mat"] = Matrix
 
 

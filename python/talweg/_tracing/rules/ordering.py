@@ -100,6 +100,21 @@ for _name in ("nonzero", "flatnonzero", "argwhere"):
     RULES[f"numpy.{_name}"] = _on_truth(getattr(np, _name))
 
 
+@rule("numpy.unique")
+def unique(ar: Any, *args: Any, **kwargs: Any) -> Any:
+    require(core.lift(ar).dtype.kind != "f", "entries that are not integers")
+    return np.unique(thaw(core.lift(ar)), *args, **kwargs)
+
+
+@rule("numpy.histogram")
+def histogram(a: Any, bins: Any = 10, range: Any = None, *, weights: Any) -> Any:
+    a = np.ravel(constant(a, "a"))
+    edges = np.histogram_bin_edges(a, constant(bins, "bins"), constant(range, "range"))
+    inside = (a >= edges[0]) & (a <= edges[-1])
+    places = np.searchsorted(edges[1:-1], a[inside], "right")
+    return core.scatter_add(floats(weights).reshape(-1)[inside], places, len(edges) - 1), edges
+
+
 @rule("numpy.unravel_index")
 def unravel_index(indices: Any, shape: Any) -> Any:
     return np.unravel_index(thaw(indices), shape)

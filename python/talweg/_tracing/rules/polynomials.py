@@ -13,6 +13,7 @@ from talweg._tracing.rules.dispatch import (
     RULES,
     STAND_INS,
     TRACED,
+    Substitute,
     require,
     rule,
     survey,
@@ -74,6 +75,7 @@ class Series:
     """A numpy.polynomial object that can be called with tracers, or has them for coefficients."""
 
     def __init__(self, kind: Any, coef: Any, domain: Any = None, window: Any = None) -> None:
+        coef = coef if type(coef) is np.ndarray else floats(unwrap(coef))
         vars(self).update(coef=coef, _blank=kind([0], domain, window))
 
     def __call__(self, x: Any) -> Any:
@@ -89,8 +91,16 @@ class Series:
 
     def __getattr__(self, name: str) -> Any:
         if name in ("deriv", "integ"):
-            return lambda *args: stand_in(getattr(self._real(), name)(*args))
+            return partial(self._calculus, name)
         return getattr(self._real(), name)
+
+    def _calculus(self, name: str, m: int = 1) -> "Series":
+        """Both are linear in the coefficients."""
+        blank = self._blank
+        units = [type(blank)(row, blank.domain, blank.window) for row in np.eye(len(self.coef))]
+        images = [getattr(unit, name)(m).coef for unit in units]
+        matrix = [np.pad(image, (0, max(map(len, images)) - len(image))) for image in images]
+        return Series(type(blank), self.coef @ np.array(matrix), blank.domain, blank.window)
 
 
 def stand_in(value: Any) -> Any:
@@ -117,6 +127,9 @@ def polyadd(a1: Any, a2: Any) -> Any:
     return first + second
 
 
+RULES["numpy.polysub"] = lambda a1, a2: polyadd(a1, -floats(a2))
+
+
 @rule("numpy.polyder")
 def polyder(p: Any, m: int = 1) -> Any:
     p = core.lift(p)
@@ -139,17 +152,50 @@ def vander(x: Any, N: Any = None, increasing: bool = False) -> Any:
 
 
 @rule("numpy.polyfit")
-def polyfit(x: Any, y: Any, deg: int) -> Any:
-    if varies(x):
-        return np.linalg.lstsq(vander(x, deg + 1), floats(y), rcond=None)[0]
-    return linear_map(lambda rows: np.polyfit(thaw(x), rows, deg).T, floats(y), 0)
+def polyfit(x: Any, y: Any, deg: int, *, w: Any = None, full: bool = False) -> Any:
+    if not (full or varies((x, w))):
+        return linear_map(lambda rows: np.polyfit(thaw(x), rows, deg, w=thaw(w)).T, floats(y), 0)
+    design, y = vander(floats(x), deg + 1), floats(y)
+    if w is not None:
+        design, y = design * floats(w)[:, None], (y.T * floats(w)).T
+    scale = np.linalg.norm(design, axis=0)
+    scaled, *rest = np.linalg.lstsq(design / scale, y, rcond=None)
+    coefficients = (scaled.T / scale).T
+    return (coefficients, *rest, len(design) * np.finfo(float).eps) if full else coefficients
 
 
-class Polynomial:
+RULES["numpy.polynomial.polynomial.polyfit"] = lambda x, y, deg: polyfit(x, y, deg)[::-1]
+
+
+@rule("numpy.polynomial.polynomial.polyval2d")
+def polyval2d(x: Any, y: Any, c: Any) -> Any:
+    return horner([horner(row[::-1], y) for row in floats(c)[::-1]], x)
+
+
+class Polynomial(Substitute):
     """An np.poly1d that can be called with tracers, or has them for coefficients."""
 
+    __array_ufunc__ = None
+
     def __init__(self, c_or_r: Any) -> None:
-        self.c = self.coef = self.coeffs = self.coefficients = c_or_r
+        self.c = self.coef = self.coeffs = self.coefficients = _coefficients(c_or_r)
+
+    def example(self) -> Any:
+        return np.poly1d(1.0)
+
+    def __add__(self, other: Any) -> "Polynomial":
+        return Polynomial(polyadd(self.c, _coefficients(other)))
+
+    def __mul__(self, other: Any) -> "Polynomial":
+        return Polynomial(convolve(self.c, _coefficients(other)))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __sub__(self, other: Any) -> "Polynomial":
+        return Polynomial(polyadd(self.c, -_coefficients(other)))
+
+    def __getitem__(self, power: int) -> Any:
+        return self.c[-1 - power] if 0 <= power < len(self.c) else 0.0
 
     def __call__(self, x: Any) -> Any:
         return horner(self.c, x)
@@ -158,7 +204,14 @@ class Polynomial:
         return iter(self.c)
 
     def deriv(self, m: int = 1) -> "Polynomial":
-        return Polynomial(np.polyder(self.c, m))
+        return Polynomial(polyder(self.c, m))
+
+    def integ(self) -> "Polynomial":
+        return Polynomial(polyint(self.c))
 
 
-STAND_INS["numpy.poly1d"] = class_stand_in(np.poly1d, lambda c: Polynomial(core.lift(c)))
+def _coefficients(value: Any) -> Any:
+    return floats(value.c if isinstance(value, Polynomial | np.poly1d) else value).reshape(-1)
+
+
+STAND_INS["numpy.poly1d"] = class_stand_in(np.poly1d, Polynomial)

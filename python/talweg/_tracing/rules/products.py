@@ -1,4 +1,4 @@
-"""Products of vectors, matrices and tensors, and distances between points."""
+"""Products of vectors, matrices and tensors."""
 
 import math
 from collections import Counter
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from talweg._core import tracing as core
-from talweg._tracing.rules.arrays import MAX_MATRIX, axes_of, floats, move_axis, numbers
+from talweg._tracing.rules.arrays import MAX_MATRIX, axes_of, move_axis, numbers
 from talweg._tracing.rules.dispatch import RULES, UFUNCS, require, rule, ufunc_rule
 from talweg._tracing.rules.reductions import total
 
@@ -198,42 +198,3 @@ def convolution(long: Any, short: Any, start: int, count: int) -> Any:
 def correlate(a: Any, v: Any, mode: str = "valid") -> Any:
     a, v = core.lift(a), core.lift(v)
     return convolve(a, v[::-1], mode) if len(a) >= len(v) else convolve(v, a[::-1], mode)[::-1]
-
-
-# scipy.spatial.distance
-
-_METRICS: dict[str, Any] = {
-    "euclidean": lambda gaps: np.sqrt(total(gaps * gaps, -1)),
-    "sqeuclidean": lambda gaps: total(gaps * gaps, -1),
-    "cityblock": lambda gaps: total(abs(gaps), -1),
-    "chebyshev": lambda gaps: np.max(abs(gaps), -1),
-}
-for _name, _metric in _METRICS.items():
-    RULES[f"scipy.spatial.distance.{_name}"] = lambda u, v, *, _of=_metric: _of(
-        floats(u) - floats(v)
-    )
-
-
-@rule("scipy.spatial.distance.cdist")
-def cdist(XA: Any, XB: Any, metric: Any = "euclidean") -> Any:
-    require(metric in _METRICS, f"metric={metric!r}")
-    return _METRICS[metric](floats(XA)[:, None] - floats(XB))
-
-
-@rule("scipy.spatial.distance.pdist")
-def pdist(X: Any, metric: Any = "euclidean") -> Any:
-    require(metric in _METRICS, f"metric={metric!r}")
-    points = floats(X)
-    first, second = np.triu_indices(len(points), 1)
-    return _METRICS[metric](points[first] - points[second])
-
-
-@rule("scipy.spatial.distance.squareform")
-def squareform(X: Any) -> Any:
-    X = core.lift(X)
-    if X.ndim == 2:
-        return X[np.triu_indices(len(X), 1)]
-    size = math.ceil(math.sqrt(2 * len(X)))
-    upper = core.lift(np.zeros((size, size)))
-    upper[np.triu_indices(size, 1)] = X
-    return upper + upper.T

@@ -1,7 +1,8 @@
-"""Python's built-in functions, `math` and `cmath`."""
+"""Python's built-in functions, `math`, `cmath` and `statistics`."""
 
 import cmath
 import math
+import sys
 from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
@@ -13,7 +14,7 @@ from talweg._core.tracing import Tracer, apply
 from talweg._tracing.rules.dispatch import (
     STAND_INS,
     TRACED,
-    Composite,
+    Substitute,
     replaces,
     rule,
     survey,
@@ -37,9 +38,10 @@ class ClassStandIn(type):
 
     original: Any
     convert: Callable[..., Any]
+    always = False  # converts plain arguments too, since the result may meet traced ones
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
-        if survey((*args, *kwargs.values())) & TRACED:
+        if cls.always or survey((*args, *kwargs.values())) & TRACED:
             return cls.convert(*args, **kwargs)
         return cls.original(*args, **kwargs)
 
@@ -89,7 +91,7 @@ def _example(value: Any) -> Any:
     """A plain object of the type that a traced one stands for."""
     if type(value) is Tracer:
         return np.empty(0, value.dtype) if value.ndim else value.dtype.type()
-    return value.example() if issubclass(type(value), Composite) else value
+    return value.example() if issubclass(type(value), Substitute) else value
 
 
 @replaces("builtins.isinstance")
@@ -111,11 +113,7 @@ def type_stand_in(replace: Callable[[type], Any]) -> Any:
         kind = _example(value).__class__
         return replace(kind) if kind in (float, int, complex, np.float64, np.int64) else kind
 
-    class Type(ClassStandIn):
-        def __call__(cls, *args: Any, **kwargs: Any) -> Any:
-            return type_of(*args)
-
-    return Type("type", (), {"original": type})
+    return class_stand_in(type, type_of, always=True)
 
 
 STAND_INS["numpy.isscalar"] = lambda value: np.isscalar(_example(value))
@@ -197,6 +195,7 @@ _MAY_RAISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, "arc" + name[1:]) for name in ["asin", "acos", "acosh", "atanh"]},
     "exp2": np.exp2,
     "fmod": np.fmod,
+    "remainder": lambda x, y: x - y * np.rint(x / y),
     "log": _log,
     "pow": lambda x, y: apply("power", core.cast(x, "f"), y),
     "lgamma": _operation("gammaln"),
@@ -205,8 +204,12 @@ _MAY_RAISE: dict[str, Callable[..., Any]] = {
 _NEVER_RAISE: dict[str, Callable[..., Any]] = {
     **{
         name: getattr(np, name)
-        for name in words("sin cos tan tanh cbrt copysign degrees radians isfinite isnan isinf")
+        for name in words("sin cos tan tanh cbrt copysign degrees radians ldexp modf")
     },
+    # Python's own booleans, since `is True` can tell them from any other.
+    "isfinite": lambda x: bool(np.isfinite(x)),
+    "isnan": lambda x: bool(np.isnan(x)),
+    "isinf": lambda x: bool(np.isinf(x)),
     **{name: getattr(np, "arc" + name[1:]) for name in ["atan", "atan2", "asinh"]},
     "fabs": _operation("absolute"),
     "erf": _operation("erf"),
@@ -238,7 +241,7 @@ def dist(p: Any, q: Any) -> Any:
 @rule("math.isclose")
 def isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
     tolerance = np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
-    return (a == b) | ((abs(a - b) <= tolerance) & np.isfinite(a - b))
+    return bool((a == b) | ((abs(a - b) <= tolerance) & np.isfinite(a - b)))
 
 
 def _on_complex(ufunc: Any) -> Any:
@@ -256,3 +259,23 @@ for _name in words("exp log log10 sqrt sin cos tan sinh cosh tanh"):
 STAND_INS["cmath.phase"] = _complex_function(cmath.phase, np.angle)
 STAND_INS["cmath.polar"] = _complex_function(cmath.polar, lambda z: (abs(z), np.angle(z)))
 STAND_INS["cmath.rect"] = _complex_function(cmath.rect, lambda r, phi: r * np.exp(1j * phi))
+
+
+# statistics
+
+
+def _summary(name: str, reduction: Any, **options: Any) -> Callable[..., Any]:
+    def summarize(data: Iterable[Any], *args: Any, **kwargs: Any) -> Any:
+        items = list(data)
+        if args or kwargs or len(items) < 2 or not survey(items) & TRACED:
+            return getattr(sys.modules["statistics"], name)(items, *args, **kwargs)
+        return reduction(core.lift(items), **options)
+
+    return summarize
+
+
+for _name, _reduction in dict(mean=np.mean, fmean=np.mean, median=np.median).items():
+    STAND_INS[f"statistics.{_name}"] = _summary(_name, _reduction)
+for _name, _reduction in dict(stdev=np.std, variance=np.var).items():
+    STAND_INS[f"statistics.{_name}"] = _summary(_name, _reduction, ddof=1)
+    STAND_INS[f"statistics.p{_name}"] = _summary(f"p{_name}", _reduction)

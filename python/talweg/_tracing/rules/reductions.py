@@ -117,9 +117,15 @@ def mean(
 
 @rule("numpy.var")
 def var(
-    a: Any, axis: Any = None, *, ddof: Any = 0, keepdims: bool = False, where: Any = True
+    a: Any,
+    axis: Any = None,
+    dtype: Any = None,
+    *,
+    ddof: Any = 0,
+    keepdims: bool = False,
+    where: Any = True,
 ) -> Any:
-    a = floats(a)
+    a = as_type(floats(a), dtype)
     squares = np.square(a - mean(a, axis, keepdims=True, where=where))
     freedom = np.maximum(_count(a, axis, keepdims, where) - ddof, 0)
     return total(squares, axis, keepdims=keepdims, where=where) / freedom

@@ -67,11 +67,20 @@ def rel_entr(x: Any, y: Any) -> Any:
     return where((x < 0) | (y < 0) | ((x > 0) & (y == 0)), math.inf, inside)
 
 
+def _over_gamma(*arguments: Any, log_size: Any = 0.0) -> Any:
+    """exp(log_size) over their gamma functions. By reflection it is smooth through their poles."""
+    factor = 1.0
+    for x in arguments:
+        whole = np.rint(x)
+        sine = (1 - 2 * np.remainder(whole, 2)) * np.sin(math.pi * (x - whole))
+        factor = factor * where(x < 0.5, sine / math.pi, 1.0)
+        log_size = log_size + where(x < 0.5, gammaln(1 - x), -gammaln(x))
+    return factor * np.exp(log_size)
+
+
 @ufunc_rule("binom")
 def binom(n: Any, k: Any) -> Any:
-    rest = n - k + 1
-    size = np.exp(gammaln(n + 1) - gammaln(k + 1) - gammaln(rest))
-    return where(size == 0, 0.0, size * gammasgn(n + 1) * gammasgn(k + 1) * gammasgn(rest))
+    return gammasgn(n + 1) * _over_gamma(k + 1, n - k + 1, log_size=gammaln(n + 1))
 
 
 def _relative_expm1(x: Any) -> Any:
@@ -106,9 +115,9 @@ def stdtr(df: Any, t: Any) -> Any:
 UFUNCS.update(
     psi=lambda x: apply("polygamma", 0, x),
     loggamma=lambda x: where(x < 0, math.nan, gammaln(x)),
-    rgamma=lambda x: where((x <= 0) & (x == np.floor(x)), 0.0, 1 / gamma(x)),
+    rgamma=_over_gamma,
     beta=lambda a, b: np.exp(betaln(a, b)) * gammasgn(a) * gammasgn(b) * gammasgn(a + b),
-    poch=lambda z, m: np.exp(gammaln(z + m) - gammaln(z)) * gammasgn(z + m) * gammasgn(z),
+    poch=lambda z, m: gammasgn(z + m) * _over_gamma(z, log_size=gammaln(z + m)),
     logit=lambda p: np.log(p / (1 - p)),
     log_expit=lambda x: -np.logaddexp(0.0, -x),
     exp10=lambda x: 10.0 ** floats(x),
@@ -140,6 +149,7 @@ UFUNCS.update(
     k0=lambda x: bessel.scaled_k(0, x) * np.exp(-x),
     k1=lambda x: bessel.scaled_k(1, x) * np.exp(-x),
     kv=lambda v, x: bessel.scaled_k(v, x) * np.exp(-x),
+    kn=lambda n, x: bessel.scaled_k(np.trunc(n), x) * np.exp(-x),
     k0e=lambda x: bessel.scaled_k(0, x),
     k1e=lambda x: bessel.scaled_k(1, x),
     kve=bessel.scaled_k,
@@ -256,4 +266,5 @@ def voigt_profile(x: Any, sigma: Any, gamma: Any) -> Any:
 
 UFUNCS["wofz"] = lambda x: faddeeva(x, core.lift(0.0))
 UFUNCS["dawsn"] = lambda x: faddeeva(x, core.lift(0.0)).imag * (_ROOT_PI / 2)
+UFUNCS["erfi"] = lambda x: UFUNCS["dawsn"](x) * np.exp(x * x) * (2 / _ROOT_PI)
 complexes.UFUNCS["wofz"] = lambda z: faddeeva(z.real, z.imag)

@@ -14,16 +14,25 @@ from talweg._tracing.rules import linalg
 from talweg._tracing.rules.arrays import floats, where
 from talweg._tracing.rules.dispatch import (
     LABELLED,
+    RULES,
     TRACED,
     require,
     rule,
     survey,
+    thaw,
     unwrap,
+    varies,
     without_rule,
 )
-from talweg._tracing.rules.distributions import CONTINUOUS, DISCRETE, LOG_ROOT_2PI, Family
+from talweg._tracing.rules.distributions import CONTINUOUS, DISCRETE, LOG_ROOT_2PI, MOMENTS, Family
 from talweg._tracing.rules.incomplete import beta_pair
-from talweg._tracing.rules.special import gammaln, rel_entr, xlogy
+from talweg._tracing.rules.special import boxcox, gammaln, rel_entr, xlogy
+
+_NEWTON_STEPS = 7
+
+
+def _real(name: str) -> Any:
+    return getattr(sys.modules["scipy.stats"], name)
 
 
 class Distribution:
@@ -37,7 +46,7 @@ class Distribution:
         return Distribution(self.name, args, kwds)
 
     def __getattr__(self, method: str) -> Any:
-        real = getattr(sys.modules["scipy.stats"], self.name)
+        real = _real(self.name)
         if method == "dist" and self._frozen:
             return Distribution(self.name)
         if method == "random_state":
@@ -53,6 +62,8 @@ class Distribution:
         return without_rule(f"scipy.stats.{self.name}", real, args, kwargs, error)
 
     def _call(self, method: str, real: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if self._frozen and method == "rvs":
+            args, kwargs = (), {**dict(zip(("size", "random_state"), args, strict=False)), **kwargs}
         if self._frozen:
             args, kwargs = (*args, *self.args), {**kwargs, **self.kwds}
         if method == "rvs" and kwargs.get("random_state") is None:
@@ -90,9 +101,22 @@ def _evaluate(name: str, method: str, args: Any, kwargs: dict[str, Any]) -> Any:
         return result if method.startswith("log") else np.exp(result)
     if name == "norm" and method == "logpdf":
         return _normal_log_density(*args, **kwargs)
+    if method == "nnlf":
+        theta, x = args
+        total = -np.sum(_evaluate(name, "logpdf", (x, *theta), kwargs))
+        return where(np.isnan(total), math.inf, total)
+    if method == "median":
+        return _evaluate(name, "ppf", (0.5, *args), kwargs)
+    if method == "interval":
+        outside = (1 - floats(args[0])) / 2
+        return tuple(_evaluate(name, end, (outside, *args[1:]), kwargs) for end in ("ppf", "isf"))
     discrete = name in DISCRETE
     require(discrete or name in CONTINUOUS, "")
     family = DISCRETE[name] if discrete else CONTINUOUS[name]
+    is_moment = method in ("mean", "var", "std")
+    args = (0.0, *args) if is_moment or method == "rvs" else args
+    drawing = {key: kwargs[key] for key in ("size", "random_state") if key in kwargs}
+    kwargs = {key: kwargs[key] for key in kwargs if key not in drawing}
     first = "q" if method in ("ppf", "isf") else "k" if discrete else "x"
     names = [first, *family.shapes.split(), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, args, strict=False)), **kwargs}
@@ -101,18 +125,49 @@ def _evaluate(name: str, method: str, args: Any, kwargs: dict[str, Any]) -> Any:
 
     valid = (scale > 0) & family.valid(*shapes)
     ends = family.support(*shapes) if callable(family.support) else family.support
-    if method in ("ppf", "isf"):
-        require(family.ppf, f"its {method}")
-        assert family.ppf
-        result = loc + scale * family.ppf(x if method == "ppf" else 1 - x, *shapes)
-        return where(valid & (x >= 0) & (x <= 1), result, math.nan)
-    z = (x - loc) / scale
-    if method in ("pdf", "logpdf", "pmf", "logpmf"):
-        result = _log_density(family, z, shapes, ends, discrete) - np.log(scale)
+    if method == "rvs":
+        require(np.all(valid) and not varies(shapes), "draws whose shape is traced")
+        drawing.setdefault("size", np.broadcast_shapes(*(a.shape for a in (loc, scale, *shapes))))
+        result = loc + scale * _real(name).rvs(*thaw(shapes), **drawing)
+    elif is_moment:
+        mean, variance = _moments(name, shapes)
+        spread = scale * scale * variance if method == "var" else scale * np.sqrt(variance)
+        result = loc + scale * mean if method == "mean" else spread
+    elif method in ("ppf", "isf"):
+        result = loc + scale * _quantile(name, family, method, x, shapes)
+        valid = valid & (x >= 0) & (x <= 1)
+    elif method in ("pdf", "logpdf", "pmf", "logpmf"):
+        result = _log_density(family, (x - loc) / scale, shapes, ends, discrete) - np.log(scale)
         result = result if method.startswith("log") else np.exp(result)
     else:
+        z = (x - loc) / scale
         result = _tail(family, method, np.floor(z) if discrete else z, shapes, ends, discrete)
     return where(valid, result, math.nan)
+
+
+def _moments(name: str, shapes: list[Any]) -> Any:
+    if not varies(shapes):
+        return _real(name).stats(*thaw(shapes))
+    require(name in MOMENTS, "its moments")
+    return MOMENTS[name](*shapes)
+
+
+def _quantile(name: str, family: Family, method: str, q: Any, shapes: list[Any]) -> Any:
+    if family.ppf:
+        return family.ppf(*((q, 1 - q) if method == "ppf" else (1 - q, q)), *shapes)
+    real = getattr(_real(name), method)
+    z = real(*map(core.value, (q, *shapes)))
+    if not varies((q, *shapes)):
+        return z
+    # Newton's method from the answer at the traced point; a guard checks that it has converged.
+    require(family.tails and name in CONTINUOUS, f"its {method}")
+    assert family.tails
+    upper, z = method == "isf", floats(z)
+    for _ in range(_NEWTON_STEPS):
+        excess = family.tails(z, *shapes)[upper] - q
+        z = z + (excess if upper else -excess) * np.exp(-family.log_density(z, *shapes))
+    require(np.all(abs(excess) <= 1e-11 * np.minimum(q, 1 - q)), f"its {method} here")
+    return z
 
 
 def _normal_log_density(x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
@@ -158,9 +213,8 @@ def _tail(family: Family, method: str, z: Any, shapes: Any, ends: Any, discrete:
 # Several variables
 
 
-def _multivariate_normal(
-    x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False
-) -> Any:
+def _whitened(x: Any, mean: Any, cov: Any) -> tuple[Any, Any, int]:
+    """The squared Mahalanobis distances, half the log determinant, and the dimension."""
     cov = floats(cov)
     size = (len(cov) if cov.ndim else 1) if mean is None else floats(mean).size
     if cov.ndim < 2:
@@ -173,8 +227,21 @@ def _multivariate_normal(
         x = x.reshape(-1, 1)
     centred = x if mean is None else x - floats(mean)
     white = centred @ core.solve(factor, np.eye(size)).T
-    scale = np.sum(np.log(np.diag(factor))) + size * LOG_ROOT_2PI
-    return np.squeeze(-0.5 * np.sum(white * white, -1) - scale)
+    return np.squeeze(np.sum(white * white, -1)), np.sum(np.log(np.diag(factor))), size
+
+
+def _multivariate_normal(
+    x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False
+) -> Any:
+    squares, log_volume, size = _whitened(x, mean, cov)
+    return -0.5 * squares - (log_volume + size * LOG_ROOT_2PI)
+
+
+def _multivariate_t(x: Any, loc: Any = None, shape: Any = 1, df: Any = 1) -> Any:
+    (squares, log_volume, size), df = _whitened(x, loc, shape), floats(df)
+    power = (df + size) / 2
+    scale = gammaln(power) - gammaln(df / 2) - size / 2 * np.log(df * math.pi) - log_volume
+    return scale - power * np.log1p(squares / df)
 
 
 def _dirichlet(x: Any, alpha: Any) -> Any:
@@ -195,6 +262,7 @@ def _multinomial(x: Any, n: Any, p: Any) -> Any:
 
 _MULTIVARIATE: dict[str, Callable[..., Any]] = {
     "multivariate_normal": _multivariate_normal,
+    "multivariate_t": _multivariate_t,
     "dirichlet": _dirichlet,
     "multinomial": _multinomial,
 }
@@ -238,6 +306,23 @@ def pearsonr(x: Any, y: Any) -> Any:
     require(x.ndim == 1 and len(x) > 2, "samples of this shape")
     r = np.clip(np.corrcoef(x, y)[0, 1], -1, 1)
     return PearsonRResult(r, beta_pair(len(x) / 2 - 1, 0.5, 1 - r * r, r * r)[0])
+
+
+class LinregressResult(namedtuple("LinregressResult", "slope intercept rvalue pvalue stderr")):
+    intercept_stderr: Any
+
+
+@rule("scipy.stats.linregress")
+def linregress(x: Any, y: Any) -> Any:
+    x, y = floats(x), floats(y)
+    (r, pvalue), ratio = pearsonr(x, y), np.std(y) / np.std(x)
+    stderr = ratio * np.sqrt((1 - r * r) / (len(x) - 2))
+    result = LinregressResult(r * ratio, np.mean(y) - r * ratio * np.mean(x), r, pvalue, stderr)
+    result.intercept_stderr = stderr * np.sqrt(np.mean(x * x))
+    return result
+
+
+RULES["scipy.stats.boxcox"] = lambda x, lmbda: boxcox(floats(x), floats(lmbda))
 
 
 @rule("scipy.stats.gmean")
