@@ -232,3 +232,41 @@ def test_a_bound_append():
     remember = history.append
     assert "call to call" in refusal(lambda x: remember(x) or x @ x)
     assert history == []
+
+
+def test_a_constraint_sees_what_the_objective_stored():
+    model = types.SimpleNamespace(slack=1.0, normal=np.zeros(2))
+
+    def objective(x):
+        model.slack, model.normal = 1 - x @ x, -2 * x
+        return np.sum((x - 2) ** 4)
+
+    disc = {"type": "ineq", "fun": lambda x: model.slack, "jac": lambda x: model.normal}
+    result = talweg.minimize(
+        objective, [0.1, 0.2], jac=lambda x: 4 * (x - 2) ** 3, constraints=disc
+    )
+    assert result.execution == "python" and "stores values" in result.fallback
+    np.testing.assert_allclose(result.x, [0.5**0.5] * 2, atol=1e-6)
+
+
+def test_hess_sees_what_the_objective_stored():
+    model = types.SimpleNamespace(curvature=np.eye(1))
+
+    def objective(x):
+        model.curvature = np.diag(np.exp(x))
+        return np.sum(np.exp(x) - 20 * x)
+
+    result = talweg.minimize(objective, [2.0], method="newton", hess=lambda x: model.curvature)
+    assert result.success and "stores values" in result.fallback
+    np.testing.assert_allclose(result.hess, [[20]], rtol=1e-3)
+
+
+def test_a_constant_made_in_the_function_serves_as_a_key():
+    weights = {0: 1.0, 1: 3.0}
+
+    def f(x):
+        keys = np.zeros(2)
+        keys[1] = 1
+        return sum(weights[key] * entry**2 for key, entry in zip(keys, x, strict=True))
+
+    assert talweg.compile(f, [1.0, 1.0]).jacobian([1.0, 2.0]).tolist() == [2, 12]

@@ -289,9 +289,17 @@ PyObject* to_text(PyObject* self) {
   return is_live ? format(self, py::str("").ptr()) : PyUnicode_FromString("<traced array>");
 }
 
-Py_hash_t hash(PyObject*) {
-  return catching<Py_hash_t>(
-      -1, []() -> Py_hash_t { Trace::current().refuse("a traced value was used as a key"); });
+// As a key, a constant acts as the plain number that it equals.
+Py_hash_t hash(PyObject* self) {
+  return catching<Py_hash_t>(-1, [&] {
+    return in_trace([&](Trace& trace) -> Py_hash_t {
+      const TracedArray& a = unwrap(trace, self);
+      if (a.rank() > 0 || trace.graph()[a.read(trace.graph())].varies) {
+        trace.refuse("a traced value was used as a key");
+      }
+      return py::hash(py::float_(*trace.pin(a)));
+    });
+  });
 }
 
 // Shape, indexing and attributes.

@@ -13,7 +13,7 @@ from talweg._core.monitor import Monitor
 from talweg._derivatives.blame import doubt_derivatives
 from talweg._errors import listing
 from talweg._functions.call import Call
-from talweg._functions.prepare import prepare_objective
+from talweg._functions.prepare import prepare_objective, share_stored_values
 from talweg._minimize.options import limits
 from talweg._results.result import OptimizeResult
 from talweg._run import Observer, run
@@ -61,6 +61,7 @@ def minimize_constrained(
 
     objective = prepare_objective(call, x0, compile)
     parts, functions = prepare_constraints(as_list(constraints), call, x0, compile)
+    share_stored_values([objective, *functions])
 
     if parts and iterations is None:
         iterations = 500 + 10 * x0.size

@@ -1,6 +1,6 @@
 """Chooses how a user's function will run: as a kernel, as native code, or in Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -94,6 +94,14 @@ class _Traced(Prepared[Any]):
         return agrees
 
 
+def share_stored_values(functions: Sequence[Prepared[Any]]) -> None:
+    """If one function stores values, which another may read, all are called in Python."""
+    traced = [function for function in functions if isinstance(function, _Traced)]
+    if len(functions) > 1 and any(function.skips_writes for function in traced):
+        for function in traced:
+            function.core.hand_over("one of the problem's functions stores values for the others")
+
+
 def prepare_objective(
     call: Call, x0: FloatArray, compile: CompileMode
 ) -> Prepared[_core.Objective]:
@@ -135,6 +143,8 @@ def _prepare(
             if core is None:
                 # The function's first call will raise the error that names this.
                 return Prepared(interpreted(original), f"{call.name} does not return a scalar.")
+            if source.writes and (call.hess or call.hessp):
+                raise TraceError(f"{call.name} stores values that hess or hessp may read.")
             if source.holds_at_start(core):
                 return _Traced(core, recording, source, compile != "auto")
         raise TraceError(source.disagreement("near the start"))

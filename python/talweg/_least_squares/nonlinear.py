@@ -12,7 +12,7 @@ from talweg._arguments import as_count, as_start, check_callable
 from talweg._core.least_squares import fit_nonlinear, sum_of_squares
 from talweg._core.monitor import Monitor
 from talweg._functions.call import Call
-from talweg._functions.prepare import Prepared, prepare_vector_function
+from talweg._functions.prepare import Prepared, prepare_vector_function, share_stored_values
 from talweg._functions.wrappers import with_keywords
 from talweg._least_squares.settings import (
     DEFAULT_TOLERANCES,
@@ -130,6 +130,7 @@ def solve_least_squares(
         cost = sum_of_squares(prepared.core, kind, scale)
         solver, others = constrained_solver(cost, describe, call, x0, constraints, compile)
         functions += others
+        share_stored_values(functions)
         name, maxiter = "SLSQP", 500 + 10 * x0.size if maxiter is None else maxiter
 
     result = run(
