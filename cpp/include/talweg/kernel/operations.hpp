@@ -51,8 +51,8 @@
   X(gammaln,       1, 0,                    special::gammaln(a),       polygamma(0, a), 0, 0) \
   X(polygamma,     2, 0,                    special::polygamma(a, b),  0, polygamma(a + 1, b), 0) \
   X(absolute,      1, cheap | kink | whole, std::fabs(a),              sign(a), 0, 0) \
-  X(maximum,       2, cheap | kink | whole, a >= b || a != a ? a : b, less_equal(b, a), less(a, b), 0) \
-  X(minimum,       2, cheap | kink | whole, a <= b || a != a ? a : b, less_equal(a, b), less(b, a), 0) \
+  X(maximum,       2, cheap | kink | whole, a >= b || a != a ? a : b, share_above(a, b), share_above(b, a), 0) \
+  X(minimum,       2, cheap | kink | whole, a <= b || a != a ? a : b, share_above(b, a), share_above(a, b), 0) \
   X(where,         3, cheap | kink | whole, a != 0 ? b : c,            0, a, logical_not(a)) \
   X(remainder,     2, kink | whole,         special::remainder(a, b),  1, rint((v - a) / b), 0) \
   X(fmod,          2, kink | whole,         std::fmod(a, b),           1, rint((v - a) / b), 0) \
@@ -76,6 +76,8 @@
   X(detach,        1, cheap | flat | whole, a,                         0, 0, 0) \
   /* The chain rule's product: what does not reach the result cannot spoil its derivative. */ \
   X(strong_multiply, 2, cheap,              ((a == 0) | (b == 0)) ? 0 : a * b, b, a, 0) \
+  /* A tie is split, as for |a| at zero, so that max(z, 0) - |z| / 2 has its true slope there. */ \
+  X(share_above,   2, cheap | flat,         (a > b ? 0.5 : 0.0) + (a >= b ? 0.5 : 0.0), 0, 0, 0) \
   /* a / (1 + a), also for infinite a. */ \
   X(saturate,      1, cheap,                a == HUGE_VAL ? 1 : a / (1 + a), square(1 / (1 + a)), 0, 0)
 

@@ -123,11 +123,12 @@ STAND_INS["numpy.iterable"] = lambda value: np.iterable(_example(value))
 # min, max, sum and round
 
 
-def _extreme(builtin: Callable[..., Any], beats: str) -> Callable[..., Any]:
+def _extreme(builtin: Callable[..., Any], reaches: str, ufunc: str) -> Callable[..., Any]:
     def choose(best: Any, other: Any) -> Any:
         if type(best) is not Tracer and type(other) is not Tracer:
             return builtin(best, other)
-        return apply("where", apply(beats, other, best), other, best)
+        # NumPy's choice splits the derivative at a tie, but would differ from Python's at NaN.
+        return apply("where", apply(reaches, other, best), apply(ufunc, best, other), best)
 
     def extreme(*args: Any, **options: Any) -> Any:
         if options or not args:
@@ -140,8 +141,8 @@ def _extreme(builtin: Callable[..., Any], beats: str) -> Callable[..., Any]:
     return extreme
 
 
-STAND_INS["builtins.min"] = _extreme(min, "less")
-STAND_INS["builtins.max"] = _extreme(max, "greater")
+STAND_INS["builtins.min"] = _extreme(min, "less_equal", "minimum")
+STAND_INS["builtins.max"] = _extreme(max, "greater_equal", "maximum")
 
 
 @replaces("builtins.sum")
