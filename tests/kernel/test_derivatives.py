@@ -169,3 +169,17 @@ def test_vectorized_functions_are_right_to_the_last_place(function, points):
     kernel = talweg.compile(lambda x: function(x), np.ones(points.size))
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(kernel(points), function(points), rtol=1e-15, atol=1e-320)
+
+
+@pytest.mark.parametrize("larger", [np.maximum, max])
+def test_kinks_that_cancel_leave_the_true_slope(larger):
+    def softplus(x):
+        return larger(x[0], 0) + np.log1p(np.exp(-abs(x[0])))
+
+    assert talweg.compile(softplus, [0.0]).jacobian([0.0]).tolist() == [0.5]
+
+
+def test_a_long_sum_ignores_an_infinite_slope_that_has_no_weight():
+    t = np.linspace(0, 1, 1000)
+    kernel = talweg.compile(lambda p: np.sum(np.where(t > 0, np.sqrt(p[0] * t), 0.0)), [4.0])
+    np.testing.assert_allclose(kernel.jacobian([4.0]), [np.sqrt(t).sum() / 4], rtol=1e-13)

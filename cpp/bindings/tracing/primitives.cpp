@@ -66,8 +66,14 @@ py::object add_trace_input(const Array& values) {
   return in_trace([&](Trace& trace) { return wrap(trace, trace.add_input(values)); });
 }
 
-std::shared_ptr<Path> record_call(py::handle function, const Array& x, const py::tuple& data,
-                                  const py::tuple& extra, bool borrow, py::handle parts_of) {
+std::shared_ptr<Path> record_simple(py::handle real, const Array& x, const py::tuple& data,
+                                    const py::tuple& real_extra, bool borrow,
+                                    const py::tuple& tables, py::handle parts_of) {
+  const py::object function = quick_copy(real, tables);
+  if (!function) return nullptr;
+  const auto extra = py::reinterpret_borrow<py::tuple>(
+      real_extra.empty() ? py::object(real_extra) : quick_copy(real_extra, tables));
+  if (!extra) return nullptr;
   struct Running : Trace {
     using Trace::Trace;
     ~Running() { leave(); }
@@ -108,7 +114,7 @@ void define_trace(py::module_& module) {
             return finish_trace(value, derivative);
           },
           py::arg(), py::arg() = py::none());
-  module.def("record_call", record_call);
+  module.def("record_simple", record_simple);
 
   module.def("set_rules", [](py::object ufunc, py::object function, py::object attribute) {
     tracing_globals.ufunc_rule = ufunc.release();

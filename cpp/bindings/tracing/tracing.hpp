@@ -73,6 +73,9 @@ bool is_tracer(py::handle object);
 const TracedArray& unwrap(Trace& trace, py::handle tracer);
 py::object wrap(Trace& trace, TracedArray array);
 
+/// Null if the value needs a sandbox. `tables` is TABLES of _tracing/shortcut.py.
+py::object quick_copy(py::handle value, const py::tuple& tables);
+
 std::optional<Op> operation_named(std::string_view name);
 Shape shape_of(const py::array& array);
 

@@ -78,7 +78,7 @@ Agreement compare(Evaluator& evaluator, const Vector& x, const Vector& typical,
   if (std::ssize(values) != outputs) {
     return evaluator.path_at(x) ? Agreement::differs : Agreement::no_path;
   }
-  if (!evaluator.visit_values(x, comparison)) return Agreement::no_path;
+  if (!evaluator.visit_values_once(x, comparison)) return Agreement::no_path;
 
   const auto compute_values = [&](const Vector& point, Vector& found) {
     found.resize(outputs);

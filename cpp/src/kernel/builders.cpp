@@ -121,6 +121,7 @@ NodeId Graph::slice(NodeId a, Index offset, Index stride, Index entries) {
   if (source.op == Op::slice) {
     return slice(source.a, source.p + source.q * offset, source.q * stride, entries);
   }
+  if (source.op == Op::constant && entries == 1) return number(buffer(source).get()[offset]);
   if (source.op == Op::constant && stride == 1) {
     return constant(Buffer(buffer(source), buffer(source).get() + offset), entries);
   }

@@ -1,6 +1,7 @@
 // The rules for matrices follow Giles, "An extended collection of matrix derivative results for
 // forward and reverse mode algorithmic differentiation" (2008), and for Cholesky Murray (2016).
 #include <algorithm>
+#include <optional>
 
 #include "chain_rule.hpp"
 #include "talweg/kernel/differentiate.hpp"
@@ -10,9 +11,10 @@ namespace {
 
 class ForwardMode : ChainRule {
  public:
-  ForwardMode(Graph& graph, NodeId output)
+  ForwardMode(Graph& graph, NodeId output, bool many_directions)
       : ChainRule(graph), output_(output), order_(graph.reachable({&output, 1})) {
     std::erase_if(order_, [&](NodeId id) { return !graph[id].active; });
+    if (many_directions) edges_.resize(output + 1);
   }
 
   NodeId along(NodeId direction) {
@@ -34,6 +36,12 @@ class ForwardMode : ChainRule {
     return std::all_of(values, values + node.size, [](double value) { return value == 0; });
   }
 
+  std::array<Edge, 3> known_edges(NodeId id) {
+    if (edges_.empty()) return edges(id);
+    if (!edges_[id]) edges_[id] = edges(id);
+    return *edges_[id];
+  }
+
   NodeId rule(NodeId id) {
     const Node node = graph_[id];
     bool reached = false;
@@ -42,7 +50,7 @@ class ForwardMode : ChainRule {
     if (!reached) return no_node;
     if (is_elementwise(node.op)) {
       NodeId total = no_node;
-      for (const auto& [operand, partial] : edges(id)) {
+      for (const auto& [operand, partial] : known_edges(id)) {
         if (operand != no_node) total = plus(total, times(tangents_[operand], partial));
       }
       return total;
@@ -112,13 +120,15 @@ class ForwardMode : ChainRule {
 
   NodeId output_;
   std::vector<NodeId> order_, tangents_;
+  std::vector<std::optional<std::array<Edge, 3>>> edges_;
 };
 
 }  // namespace
 
 std::vector<NodeId> push_forward(Graph& graph, NodeId output, std::span<const NodeId> directions) {
-  ForwardMode mode(graph, output);
+  ForwardMode mode(graph, output, directions.size() > 1);
   std::vector<NodeId> tangents;
+  tangents.reserve(directions.size() + 1);
   for (const NodeId direction : directions) tangents.push_back(mode.along(direction));
   return tangents;
 }

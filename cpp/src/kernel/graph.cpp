@@ -43,13 +43,19 @@ std::int32_t checked_size(Index size) {
 }
 
 std::shared_ptr<double> allocate(Index size) {
-  const std::shared_ptr<double> raw(new double[checked_size(size) + 8],
-                                    std::default_delete<double[]>());
+#ifdef __cpp_lib_smart_ptr_for_overwrite
+  const auto raw = std::make_shared_for_overwrite<double[]>(checked_size(size) + 8);
+#else
+  const std::shared_ptr<double[]> raw(new double[checked_size(size) + 8]);
+#endif
   const auto past_line = reinterpret_cast<std::uintptr_t>(raw.get()) % 64 / sizeof(double);
   return {raw, raw.get() + (8 - past_line) % 8};
 }
 
-Graph::Graph() : table_(256, no_node) { nodes_.reserve(128); }
+Graph::Graph() : table_(256, no_node) {
+  nodes_.reserve(128);
+  constants_.reserve(8);
+}
 
 std::vector<NodeId> Graph::reachable(std::span<const NodeId> roots) const {
   const NodeId last = *std::max_element(roots.begin(), roots.end());

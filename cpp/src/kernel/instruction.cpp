@@ -99,8 +99,8 @@ void compute_row(const Node& node, double* out, const double* a, Index start) {
 
 }  // namespace
 
-Instruction::Instruction(const Graph& graph, NodeId id)
-    : node(graph[id]), length(node.size), a_size(node.a == no_node ? 0 : graph.size(node.a)) {
+Instruction::Instruction(const Graph& graph, const Node& computed)
+    : node(computed), length(node.size), a_size(node.a == no_node ? 0 : graph.size(node.a)) {
   const auto set = [this](Access how, unsigned operands, Index rows) {
     access = how;
     streamed = operands;
@@ -116,7 +116,7 @@ Instruction::Instruction(const Graph& graph, NodeId id)
   } else if (node.op == Op::gather || node.op == Op::searchsorted) {
     set(Access::produces, 2, length);
   } else if (node.op == Op::fold || node.op == Op::scatter) {
-    set(Access::reduces, node.op == Op::fold ? 1 : 3, a_size);
+    set(Access::reduces, node.b == no_node ? 1 : 3, a_size);
   } else if (node.op == Op::matmul && node.size == node.p) {
     // A matrix times a vector runs along the matrix's longer side.
     node.p >= node.q ? set(Access::produces, 0, node.p) : set(Access::reduces, 2, node.q);
@@ -141,7 +141,9 @@ void Instruction::compute(double* out, const double* a, const double* b, const d
     case Op::repeat:
       return repeat(out, a, node.p, a_size, first, count);
     case Op::fold:
-      return fold(out, a, node.p, node.size, first, count);
+      if (node.b == no_node) return fold(out, a, node.p, node.size, first, count);
+      *out += block_loops().dot(a, b, count, node.first_flag);
+      return;
     case Op::gather:
       for (Index i = 0; i < count; ++i) out[i] = a[clamped(b[i], a_size)];
       return;

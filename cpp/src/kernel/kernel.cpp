@@ -149,6 +149,18 @@ bool Evaluator::visit_values(const Vector& x, RowVisitor& visitor) {
   return on_path(x, [&] { return run(Task::values, &visitor); });
 }
 
+// A small fit will need the Jacobian's program, and running that costs less than building another.
+bool Evaluator::visit_values_once(const Vector& x, RowVisitor& visitor) {
+  constexpr Index most_shared_entries = 2048;
+  return on_path(x, [&] {
+    const Index rows = path().outputs(), n = path().variables();
+    const bool shares = rows > 2 * n && rows * n <= most_shared_entries &&
+                        recent_.front().path->is_short() &&
+                        recent_.front().plan(Task::jacobian).mode == Plan::columns;
+    return run(shares ? Task::jacobian : Task::values, &visitor);
+  });
+}
+
 bool Evaluator::values(const Vector& x, double* values) {
   if (path().outputs() == 1) {
     if (!on_path(x, [&] { return run(Task::values); })) return false;

@@ -179,6 +179,22 @@ double sum(const double* a, Index count) {
   return total;
 }
 
+template <Formula product>
+double sum_of_products(const double* a, const double* b, Index count, Index i, double total) {
+  for (; i < count; ++i) total += product(a[i], b[i], 0);
+  return total;
+}
+
+double dot(const double* a, const double* b, Index count, bool strong) {
+  using Entries = Eigen::Map<const Pack>;
+  Pack sums = Pack::Zero();
+  Index i = 0;
+  for (; i + lanes <= count; i += lanes) sums += Entries(a + i) * Entries(b + i);
+  const double total = sum_of_products<scalar::multiply>(a, b, count, i, i > 0 ? sums.sum() : 0);
+  if (total == total || !strong) return total;
+  return sum_of_products<scalar::strong_multiply>(a, b, count, 0, 0);
+}
+
 void fill(double* out, double value, Index count) {
   for (Index i = 0; i < count; ++i) out[i] = value;
 }
@@ -186,7 +202,7 @@ void fill(double* out, double value, Index count) {
 }  // namespace
 
 #define TALWEG_OPERATION(name, ...) elementwise<Op::name, scalar::name>,
-const BlockLoops block_loops = {{TALWEG_OPERATIONS(TALWEG_OPERATION)}, sum, fill, accumulate};
+const BlockLoops block_loops = {{TALWEG_OPERATIONS(TALWEG_OPERATION)}, sum, dot, fill, accumulate};
 #undef TALWEG_OPERATION
 
 }  // namespace talweg::kernel::TALWEG_ISA

@@ -39,6 +39,7 @@ bool suits_columns(const Graph& graph, NodeId of, Index variables) {
 Path::Path(Recording recording)
     : recording_(std::move(recording)),
       outputs_(recording_.graph.size(recording_.value)),
+      is_short_(recording_.graph.count() <= 256),
       guarded_(recording_.graph[recording_.guard].varies) {
   const Graph& graph = recording_.graph;
   for (const NodeId id : graph.reachable({&recording_.value, 1})) {
@@ -105,12 +106,12 @@ Plan Path::make_matrix_plan(NodeId of, bool allow_reverse) {
   if (allow_reverse && rows == 1) return by_rows();
 
   if (2 * rows > n && suits_columns(graph, of, n)) {
-    std::vector<NodeId> units;
-    for (Index j = 0; j < n; ++j) {
-      std::vector<double> unit(n);
-      unit[j] = 1;
-      units.push_back(graph.constant(std::move(unit)));
-    }
+    // Each unit vector is a window on the same zeros around a one.
+    const std::shared_ptr<double> entries = allocate(2 * n);
+    std::fill_n(entries.get(), 2 * n, 0.0);
+    entries.get()[n] = 1;
+    std::vector<NodeId> units(n);
+    for (Index j = 0; j < n; ++j) units[j] = graph.constant({entries, entries.get() + n - j}, n);
     std::vector<NodeId> columns = push_forward(graph, of, units);
     columns.insert(columns.begin(), of);
     return {program_for(graph, {guard}, columns), Plan::columns};

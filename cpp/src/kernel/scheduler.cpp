@@ -16,10 +16,7 @@ class Scheduler {
   Scheduler(Program& program, const Graph& graph, std::span<const NodeId> outputs,
             std::span<const NodeId> rows)
       : program_(program), graph_(graph), rows_(rows) {
-    std::vector<NodeId> roots(outputs.begin(), outputs.end());
-    roots.insert(roots.end(), rows.begin(), rows.end());
-    std::vector<NodeId> order = graph.reachable(roots);
-    facts_.resize(order.back() + 1);
+    std::vector<NodeId> order = find_needed(outputs, rows);
     for (const NodeId id : order) assign_level(id);
     for (const NodeId id : outputs) facts_[id].stored = true;
     place_rows();
@@ -32,6 +29,10 @@ class Scheduler {
     }
     program.scalar_steps_.reserve(order.size() - loop_nodes_);
     program.array_steps_.reserve(loop_nodes_ + 2);
+    program.stages_.reserve(8);
+    program.numbers_.reserve(8);
+    program.rows_.reserve(rows.size());
+    free_.reserve(loop_nodes_);
     for (auto next = order.begin(); next != order.end();) {
       if (facts_[*next].length == 0) {
         emit_serial(*next++);
@@ -64,11 +65,47 @@ class Scheduler {
     std::int32_t level = 0;
     std::int32_t length = 0;  ///< Of its loop; zero outside one.
     NodeId last_reader = no_node;
-    bool produces = false, stored = false;
+    bool needed = false, produces = false, stored = false;
     Address address;
   };
 
   static Index padded(Index size) { return (size + 7) / 8 * 8; }
+
+  /// A sum of products reads the factors itself, which saves a pass over each block.
+  Node as_computed(NodeId id) const {
+    Node node = graph_[id];
+    if (node.op != Op::fold || node.size != 1) return node;
+    const Node& term = graph_[node.a];
+    if (term.op == Op::square) {
+      node.a = node.b = term.a;
+    } else if ((term.op == Op::multiply || term.op == Op::strong_multiply) &&
+               graph_.size(term.a) == graph_.size(term.b)) {
+      node.a = term.a;
+      node.b = term.b;
+      node.first_flag = term.op == Op::strong_multiply;
+    }
+    return node;
+  }
+
+  std::vector<NodeId> find_needed(std::span<const NodeId> outputs, std::span<const NodeId> rows) {
+    NodeId last = 0;
+    for (const auto roots : {outputs, rows}) {
+      for (const NodeId id : roots) last = std::max(last, id);
+    }
+    facts_.resize(last + 1);
+    for (const auto roots : {outputs, rows}) {
+      for (const NodeId id : roots) facts_[id].needed = true;
+    }
+    std::vector<NodeId> order;
+    order.reserve(last + 1);
+    for (NodeId id = last; id >= 0; --id) {
+      if (!facts_[id].needed) continue;
+      order.push_back(id);
+      graph_.for_each_operand(as_computed(id), [&](NodeId read) { facts_[read].needed = true; });
+    }
+    std::reverse(order.begin(), order.end());
+    return order;
+  }
 
   bool share_loop(NodeId x, NodeId y) const {
     return facts_[x].level == facts_[y].level && facts_[x].length == facts_[y].length;
@@ -80,11 +117,11 @@ class Scheduler {
   static bool is_view(const Node& node) { return node.op == Op::slice && node.q == 1; }
 
   void assign_level(NodeId id) {
-    const Node& node = graph_[id];
+    const Node node = as_computed(id);
     Facts& facts = facts_[id];
     unsigned streamed = 0;
     if (node.a != no_node && !is_view(node) && (node.size > 1 || !is_elementwise(node.op))) {
-      const Instruction instruction(graph_, id);
+      const Instruction instruction(graph_, node);
       facts.produces = instruction.access == Access::produces && node.size > 1;
       if (facts.produces ||
           (instruction.access == Access::reduces && node.size <= largest_fused_sum)) {
@@ -232,8 +269,9 @@ class Scheduler {
         if (!facts.stored) free_.pop_back();
         out = read(id, true);
       }
-      add_array_step(Instruction(graph_, id), out, true);
-      graph_.for_each_operand(graph_[id], [&](NodeId operand) {
+      const Node node = as_computed(id);
+      add_array_step(Instruction(graph_, node), out, true);
+      graph_.for_each_operand(node, [&](NodeId operand) {
         Facts& source = facts_[operand];
         if (source.address.base != Program::block_temporaries || source.last_reader != id) return;
         free_.push_back(source.address.offset);

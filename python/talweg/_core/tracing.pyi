@@ -68,18 +68,19 @@ class Trace:
     def finish(self, value: Any, derivative: Any = None, /) -> Recording:
         """Each is anything that `lift` takes. Call it inside the `with` block."""
 
-def record_call(
+def record_simple(
     function: Callable[..., Any],
     x: FloatArray | float,
     data: tuple[FloatArray, ...],
     args: tuple[Any, ...],
     borrow: bool,
+    tables: tuple[Any, ...],
     parts_of: Callable[[Any], tuple[Any, Any]],
     /,
 ) -> Recording | None:
-    """A whole trace of `function(x, *data, *args)`; None if it swallowed a refusal.
+    """A whole trace of a quick copy of `function(x, *data, *args)`; None if it needs a sandbox.
 
-    `parts_of` splits the function's result into the arguments of `Trace.finish`.
+    `tables` is `shortcut.TABLES`. `parts_of` splits the result into what `Trace.finish` takes.
     """
 
 def set_rules(

@@ -10,7 +10,6 @@ import numpy as np
 from talweg._core import tracing as core
 from talweg._errors import TraceError
 from talweg._tracing import purity, shortcut
-from talweg._tracing.bytecode import facts
 from talweg._tracing.library import LIGHT, PLAIN, THOROUGH, Library
 from talweg._tracing.namespace import Namespace
 from talweg._tracing.rules.dispatch import PLAIN_TARGET, Unsupported, unwrap
@@ -64,22 +63,17 @@ _QUIET = Context().run(_quiet_state)
 
 def _record(call: Call, pair: bool, borrow: bool, writes: list[bool] | None) -> core.Recording:
     fun, x, data, args = call
-    if type(fun) is FunctionType and (known := facts(fun.__code__)).is_simple:
+    if type(fun) is FunctionType:
+        parts_of = _value_and_derivative if pair else _value_alone
         try:
-            simple, rest = shortcut.copy(fun), args and shortcut.copy(args)
-        except (shortcut.NeedsSandbox, ValueError):  # ValueError: a variable is not yet bound
-            pass
-        else:
-            try:
-                parts_of = _value_and_derivative if pair else _value_alone
-                if recording := core.record_call(simple, x, data, rest, borrow, parts_of):
-                    return recording
-            except KeyboardInterrupt:
-                raise
-            except BaseException:
-                # A sandbox will find the cause, or a way round it; next time, at once.
-                # talweg's own wrappers serve many functions, so they keep the shortcut.
-                known.is_simple = str(fun.__module__).startswith("talweg.")
+            if recording := core.record_simple(
+                fun, x, data, args, borrow, shortcut.TABLES, parts_of
+            ):
+                return recording
+        except KeyboardInterrupt:
+            raise
+        except BaseException:
+            shortcut.withdraw(fun)  # A sandbox will find the cause, or a way round it.
 
     library = LIGHT
     write: Any = None  # the place where the function wrote to one of the user's arrays

@@ -13,7 +13,10 @@ enum class Access : std::uint8_t {
 
 /// A node, with what it needs to know of its operands.
 struct Instruction {
-  Instruction(const Graph& graph, NodeId id);
+  /// Beyond the graph's nodes, a fold of size 1 may have two operands, whose products it sums:
+  /// strong ones if `first_flag`.
+  Instruction(const Graph& graph, const Node& computed);
+  Instruction(const Graph& graph, NodeId id) : Instruction(graph, graph[id]) {}
 
   /// Operands that are `streamed`, and the result of a producer, point at row `first`; the others
   /// point at their start. An assembly is not computed here, but by add_part.

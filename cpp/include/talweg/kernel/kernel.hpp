@@ -41,6 +41,8 @@ class Evaluator {
   Evaluator(Evaluator&&) = default;
 
   bool visit_values(const Vector& x, RowVisitor& visitor);
+  /// For a rare call, which may also give the visitor the Jacobian.
+  bool visit_values_once(const Vector& x, RowVisitor& visitor);
   bool visit_jacobian(const Vector& x, RowVisitor& visitor);
   bool values(const Vector& x, double* values);
   bool gradient(const Vector& x, double& value, Vector& gradient);

@@ -15,6 +15,8 @@ using ElementwiseLoop = void (*)(double* out, const double* a, const double* b, 
 struct BlockLoops {
   ElementwiseLoop elementwise[elementwise_count];
   double (*sum)(const double* a, std::ptrdiff_t count);
+  /// With `strong`, zero beats NaN and infinity in each product.
+  double (*dot)(const double* a, const double* b, std::ptrdiff_t count, bool strong);
   void (*fill)(double* out, double value, std::ptrdiff_t count);
   /// out += a
   void (*accumulate)(double* out, const double* a, std::ptrdiff_t count);

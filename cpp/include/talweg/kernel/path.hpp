@@ -51,6 +51,7 @@ class Path {
   Index direction_slot() const { return std::ssize(recording_.input_sizes); }
   Index weights_slot() const { return direction_slot() + 1; }
   bool has_own_derivative() const { return recording_.derivative != no_node; }
+  bool is_short() const { return is_short_; }
   bool guarded() const { return guarded_; }
   bool smooth() const { return smooth_; }
   /// Whether a derivative can fail to be finite where the value is.
@@ -65,7 +66,7 @@ class Path {
   std::mutex mutex_;
   Recording recording_;
   Index outputs_;
-  bool guarded_, smooth_ = true, steep_ = false;
+  bool is_short_, guarded_, smooth_ = true, steep_ = false;
   NodeId gradient_ = no_node;
   std::array<std::unique_ptr<Plan>, task_count> plans_;
 };
