@@ -209,3 +209,18 @@ def test_history_and_callback():
 def test_bad_input_is_named(options, words):
     with pytest.raises(ValueError, match=words):
         talweg.sgd(**{"loss": squares, "x0": START, "data": (A, Y), **options})
+
+
+def test_gathering_rows_on_another_thread_changes_nothing():
+    rng = np.random.default_rng(1)
+    a = rng.standard_normal((30_011, 6))
+    data = (a, a @ np.arange(6.0) + rng.standard_normal(len(a)))
+    answers = []
+    try:
+        for threads in (1, 2):
+            talweg.set_num_threads(threads)
+            answers.append(talweg.sgd(squares, np.zeros(6), data, epochs=2, seed=3).x)
+    finally:
+        talweg.set_num_threads(None)
+    assert_array_equal(*answers)
+    assert_allclose(answers[0], np.arange(6.0), atol=0.1)

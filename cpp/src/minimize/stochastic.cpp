@@ -2,101 +2,17 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstring>
 #include <numbers>
-#include <numeric>
 #include <stdexcept>
 
+#include "dealer.hpp"
 #include "talweg/core/interrupt.hpp"
 #include "talweg/minimize/minimize.hpp"
 
 namespace talweg {
 namespace {
 
-// Into the second-level cache, which can wait on more lines at once than the first.
-void prefetch([[maybe_unused]] const double* row, [[maybe_unused]] Index width) {
-#ifdef __GNUC__
-  for (Index at = 0; at < std::min<Index>(width - 1, 64); at += 8)
-    __builtin_prefetch(row + at, 0, 2);
-  __builtin_prefetch(row + width - 1, 0, 2);
-#endif
-}
-
-// Deals the rows into batches.
-class Dealer {
- public:
-  Dealer(const Batches& batches, std::uint64_t seed)
-      : batches_(batches), order_(batches.rows), state_(seed) {
-    std::iota(order_.begin(), order_.end(), std::uint32_t{0});
-  }
-
-  Index count() const { return (batches_.rows + batches_.batch_size - 1) / batches_.batch_size; }
-
-  // Fisher and Yates. std::shuffle would give another order with each standard library.
-  void shuffle() {
-    std::uint32_t* order = order_.data();
-    std::uint64_t state = state_, bits = 0;
-    for (std::uint64_t left = order_.size(), draws = 0; left > 1; --left, ++draws) {
-      if (left % (1 << 20) == 0) poll_interrupt();
-      bits = draws % 2 == 0 ? random_bits(state) : bits >> 32;
-      std::swap(order[left - 1], order[(bits & 0xffffffff) * left >> 32]);
-    }
-    state_ = state;
-  }
-
-  /// The loss of batch `index`.
-  Objective& deal(Index index) {
-    const Index first = index * batches_.batch_size;
-    const Index size = std::min(batches_.batch_size, batches_.rows - first);
-    const bool full = size == batches_.batch_size;
-    Objective& loss = full ? batches_.batch : *batches_.remainder;
-    for (Index slot = 0; slot < std::ssize(batches_.tables); ++slot) {
-      const Batches::Table& table = batches_.tables[slot];
-      double* target = full ? table.batch : table.remainder;
-      gather(table, first, size, target);
-      loss.set_data(slot, target);
-    }
-    return loss;
-  }
-
- private:
-  // SplitMix64 (Steele, Lea and Flood, 2014).
-  static std::uint64_t random_bits(std::uint64_t& state) {
-    std::uint64_t z = state += 0x9e3779b97f4a7c15;
-    z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
-    z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
-    return z ^ (z >> 31);
-  }
-
-  void gather(const Batches::Table& table, Index first, Index size, double* target) const {
-    const Index width = table.width;
-    const double* values = table.values;
-    const std::uint32_t* rows = order_.data() + first;
-    // The next batch is scattered over memory, and can arrive while this one is differentiated.
-    const Index ahead = batches_.rows * width < cached_entries
-                            ? 0
-                            : std::min(batches_.rows - first - size, Index{128});
-    for (Index k = 0; k < size; ++k, target += width) {
-      if (k < ahead) prefetch(values + rows[size + k] * width, width);
-      const double* row = values + rows[k] * width;
-      if (width == 1) {
-        *target = *row;
-      } else if (width >= 4 && width <= 64) {
-        // Copies of a fixed size need no call. The last may overlap the one before.
-        for (Index at = 0; at < width - 4; at += 4) std::memcpy(target + at, row + at, 32);
-        std::memcpy(target + width - 4, row + width - 4, 32);
-      } else {
-        std::copy_n(row, width, target);
-      }
-    }
-  }
-
-  static constexpr Index cached_entries = 1 << 15;
-
-  const Batches& batches_;
-  std::vector<std::uint32_t> order_;
-  std::uint64_t state_;
-};
+using stochastic::Dealer;
 
 // Polyak's heavy ball and averaging; Duchi, Hazan and Singer (2011); Kingma and Ba (2015).
 class Stepper {
@@ -217,8 +133,6 @@ Training train(const Batches& batches, Dealer& dealer, Vector x, const Stochasti
   const Index count = dealer.count();
   const double total = static_cast<double>(options.epochs) * static_cast<double>(count);
   const bool averages = options.method == StochasticMethod::averaged;
-  // Reading the clock costs as much as a tenth of a small step.
-  const Index poll_mask = batches.batch_size * x.size() <= 4096 ? 7 : 0;
   Training training{x, x, 0, {}};
   Stepper stepper(options, x.size());
   Vector gradient, average = x;
@@ -228,9 +142,9 @@ Training train(const Batches& batches, Dealer& dealer, Vector x, const Stochasti
     const double rate = result.learning_rate *
                         (options.epoch_factors.size() > 0 ? options.epoch_factors[epoch] : 1);
     double origin = 0, sum = 0, squares = 0;
-    for (Index index = 0; index < count; ++index) {
-      if ((index & poll_mask) == 0) poll_interrupt();
-      const double loss = dealer.deal(index).value_and_gradient(x, gradient);
+    const bool finished = dealer.deal_all([&](Index index, Objective& batch) {
+      poll_interrupt();
+      const double loss = batch.value_and_gradient(x, gradient);
       const double done = static_cast<double>(result.steps);
       const double factor = schedule_factor(options.schedule, done / count, done / total);
       stepper.step(gradient, rate * factor, x);
@@ -240,7 +154,7 @@ Training train(const Batches& batches, Dealer& dealer, Vector x, const Stochasti
             formatted("The loss or its gradient stopped being finite in epoch %td. Lower "
                       "learning_rate from %.3g, standardize the data, or set bounds.",
                       epoch + 1, result.learning_rate)};
-        return training;
+        return false;
       }
       box.clamp(x);
       ++result.steps;
@@ -249,7 +163,9 @@ Training train(const Batches& batches, Dealer& dealer, Vector x, const Stochasti
       if (index == 0) origin = loss;
       sum += loss - origin;
       squares += (loss - origin) * (loss - origin);
-    }
+      return true;
+    });
+    if (!finished) return training;
     const double shift = sum / count, mean = origin + shift;
     training.spread =
         std::sqrt(std::max(squares / count - shift * shift, 0.0) * batches.batch_size);

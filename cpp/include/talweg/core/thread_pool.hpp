@@ -13,8 +13,9 @@ int thread_count();
 void set_thread_count(int count);
 
 /// Calls task(index, worker) for each index below `count`. `worker` is below `max_workers`, and no
-/// two running tasks share one, so it can select a workspace. The loop runs on the calling thread
-/// alone when the pool is busy, so loops may nest. The first exception ends it and is rethrown.
+/// two running tasks share one, so it can select a workspace. The caller is worker 0, and runs the
+/// loop alone when the pool is busy, so loops may nest. The first exception ends it and is
+/// rethrown.
 void parallel_for(std::ptrdiff_t count, int max_workers,
                   const std::function<void(std::ptrdiff_t, int)>& task);
 
