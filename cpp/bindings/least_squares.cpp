@@ -26,7 +26,12 @@ py::array surrender(Dense dense) {
 
 template <class Entry, class Container>
 py::array listed_as(const Container& entries) {
-  py::array_t<Entry> array(std::ssize(entries));
+  const auto& api = py::detail::npy_api::get();
+  const Py_intptr_t size = std::ssize(entries);
+  auto array = py::reinterpret_steal<py::array_t<Entry>>(
+      api.PyArray_NewFromDescr_(api.PyArray_Type_, py::dtype::of<Entry>().release().ptr(), 1, &size,
+                                nullptr, nullptr, 0, nullptr));
+  if (!array) throw py::error_already_set();
   std::copy(entries.begin(), entries.end(), array.mutable_data());
   return array;
 }
@@ -85,6 +90,11 @@ py::dict fit_nonlinear(VectorFunction& function, const Array& start, py::handle 
   fields["njev"_key] = result->jacobians;
   fields["active_mask"_key] = listed_as<py::ssize_t>(result->active);
   if (outputs & wants_covariance) add_covariance(covariance, fields);
+  if (outputs & wants_covariance && covariance.rank == x0.size() &&
+      function.outputs() > x0.size()) {
+    covariance.unscaled *= 2 * result->cost / static_cast<double>(function.outputs() - x0.size());
+    fields["cov"_key] = to_array(covariance.unscaled);
+  }
   if (outputs & wants_residuals) fields["fun"_key] = surrender(std::move(residuals));
   if (outputs & wants_jacobian) {
     fields["jac"_key] = surrender(std::move(jacobian));

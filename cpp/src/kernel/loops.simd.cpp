@@ -159,6 +159,12 @@ void elementwise(double* out, const double* a, const double* b, const double* c,
   } else if constexpr (operands == 1) {
     return plain_loop<formula, 6>(out, a, b, c, count);
   } else if constexpr (operands == 2) {
+    if constexpr (op == Op::strong_multiply) {
+      const double factor = scalars & 1 ? *a : scalars & 2 ? *b : 0;
+      if (factor != 0 && factor - factor == 0) {
+        return plain_loops<scalar::multiply>(out, a, b, count, scalars);
+      }
+    }
     return plain_loops<formula>(out, a, b, count, scalars);
   } else {
     if (scalars == 0) return plain_loop<formula, 0>(out, a, b, c, count);

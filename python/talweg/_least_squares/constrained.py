@@ -42,6 +42,7 @@ def constrained_solver(
             names = dict.fromkeys(f"constraints[{index}]" for index, _ in found["violated"])
             fields["message"] += f" Violated: {', '.join(names)}."
         if "unscaled_cov" in fields:
+            fields.pop("cov", None)
             normals = _normals(parts, call.bounds, fields)
             fields.update(_covariance(fields["factor"], fields["rank_tolerance"], normals))
         return fields

@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -249,7 +249,10 @@ def _report_failure(result: OptimizeResult) -> None:
 
 
 def _covariance(result: OptimizeResult, absolute: bool) -> FloatArray:
-    covariance: FloatArray = result["unscaled_cov"]
+    covariance: FloatArray | None = result.get("cov")
+    if covariance is not None and not absolute:
+        return covariance
+    covariance = cast(FloatArray, result["unscaled_cov"])
     freedom = result["rows"] - result["rank"]
     if not absolute:
         if freedom <= 0:

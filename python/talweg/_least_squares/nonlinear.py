@@ -78,7 +78,8 @@ def solve_least_squares(
 
     - COVARIANCE: `unscaled_cov`, the inverse of J'J; `rank`; and `undetermined`, a flag per
       parameter. An undetermined one has infinite variance and NaN covariances; one that is fixed
-      by equal bounds has zeros, and does not count in the rank.
+      by equal bounds has zeros, and does not count in the rank. At full rank and without
+      constraints, `cov` is scaled by the scatter of the residuals, if there are any to spare.
     - RESIDUALS: `fun`.
     - JACOBIAN: `jac` and `grad`. Without this, an exact Jacobian is never stored.
     - FACTOR: `factor` and `projection`, which are R and Q'r where J = QR, and `rank_tolerance`.
