@@ -18,10 +18,6 @@ class _Kind(NamedTuple):
     migrations: tuple[Callable[[State], State], ...] = ()
 
 
-def _without_checksum(state: State) -> State:
-    return {"checksum": None, **state}
-
-
 _KINDS = {
     "result": _Kind("talweg._results.result", "OptimizeResult"),
     "fit": _Kind("talweg._statistics.fitted", "Fit"),
@@ -30,7 +26,7 @@ _KINDS = {
     "bootstrap": _Kind("talweg._batch.results", "Bootstrap"),
     "optima": _Kind("talweg._batch.results", "Optima"),
     "comparison": _Kind("talweg._batch.results", "Comparison"),
-    "kernel": _Kind("talweg._functions.kernel", "Kernel", (_without_checksum,)),
+    "kernel": _Kind("talweg._functions.kernel", "Kernel"),
 }
 
 

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import talweg
 from differences import assert_matches, differences
 from stored.examples import T, Y, every_structure, examples
+from talweg import _storage
 
 FILES = sorted(Path(__file__).parent.glob("format-*.pickle"))
 
@@ -58,3 +60,15 @@ def test_a_pickle_names_no_module_that_may_move():
     words = {word for _, word, _ in pickletools.genops(pickle.dumps(examples(), protocol=4))}
     modules = {word for word in words if isinstance(word, str) and word.startswith("talweg")}
     assert modules == {"talweg._storage"}
+
+
+def test_an_older_layout_is_migrated_and_a_newer_one_refused(monkeypatch):
+    old = pickle.dumps(talweg.OptimizeResult(value=1))
+    kind = _storage._KINDS["result"]._replace(migrations=(lambda state: {"fun": state["value"]},))
+    with monkeypatch.context() as later_release:
+        later_release.setitem(_storage._KINDS, "result", kind)
+        migrated = pickle.loads(old)
+        new = pickle.dumps(migrated)
+        assert migrated == pickle.loads(new) == {"fun": 1}
+    with pytest.raises(ValueError, match="format 2 by a newer talweg"):
+        pickle.loads(new)

@@ -122,7 +122,7 @@ class Kernel:
     @staticmethod
     def _restore(state: dict[str, Any]) -> "Kernel":
         try:
-            if state["checksum"] not in (None, _checksum(state)):
+            if state["checksum"] != _checksum(state):
                 raise ValueError("the stored kernel is damaged: its checksum is wrong")
             recordings = [
                 from_state(*(tables[name] for name in _TABLES.split()))
