@@ -10,8 +10,11 @@ namespace talweg::bindings {
 
 namespace py = pybind11;
 
-/// A C-ordered float64 array; anything else is converted on the way in.
-using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+/// An aligned, C-ordered array; anything else is converted on the way in.
+template <class Entry>
+using ArrayOf = py::array_t<Entry, py::array::c_style | py::array::forcecast |
+                                       int{py::detail::npy_api::NPY_ARRAY_ALIGNED_}>;
+using Array = ArrayOf<double>;
 
 /// Whether it is an ordinary float64 array, aligned and in C order.
 bool is_plain_array(py::handle object);

@@ -8,7 +8,7 @@
 namespace talweg::bindings {
 namespace {
 
-using Positions = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
+using Positions = ArrayOf<std::int64_t>;
 
 /// From a dense array or from Triplets. Positions that Triplets repeat stay separate entries.
 SparseEntries to_sparse_entries(py::handle matrix, Index rows, Index columns) {

@@ -14,7 +14,7 @@ using kernel::Evaluator;
 using kernel::Kernel;
 using kernel::Path;
 using kernel::StoredRecording;
-using Table = py::array_t<Index, py::array::c_style | py::array::forcecast>;
+using Table = ArrayOf<Index>;
 
 std::shared_ptr<Kernel> make_kernel(std::vector<std::shared_ptr<Path>> paths, py::object retrace) {
   if (paths.empty() || !paths[0]) throw py::value_error("a kernel needs a recording");

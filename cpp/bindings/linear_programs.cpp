@@ -63,9 +63,6 @@ py::dict mps_fields(const py::bytes& bytes) {
   return fields;
 }
 
-template <class Entry>
-using Entries = py::array_t<Entry, py::array::c_style | py::array::forcecast>;
-
 // Appends `size` numbers, from a float or from an array of that size.
 void append(std::vector<double>& values, py::handle source, py::ssize_t size) {
   if (PyFloat_Check(source.ptr())) {
@@ -90,8 +87,8 @@ void read_blocks(const py::list& blocks, LinearProgram& program) {
     append(program.row_lower, block[1], m);
     append(program.row_upper, block[2], m);
     if (is_sparse) {
-      const auto rows = block[0].attr("rows").cast<Entries<std::int64_t>>();
-      const auto columns = block[0].attr("columns").cast<Entries<std::int64_t>>();
+      const auto rows = block[0].attr("rows").cast<ArrayOf<std::int64_t>>();
+      const auto columns = block[0].attr("columns").cast<ArrayOf<std::int64_t>>();
       const auto values = block[0].attr("values").cast<Array>();
       if (rows.size() != values.size() || columns.size() != values.size() ||
           rows.size() > INT_MAX) {
@@ -148,7 +145,7 @@ py::tuple solution_fields(py::handle cost, const py::list& blocks, py::handle lo
   program.constant = constant;
   read_blocks(blocks, program);
   if (!integrality.is_none()) {
-    const auto codes = integrality.cast<Entries<std::uint8_t>>();
+    const auto codes = integrality.cast<ArrayOf<std::uint8_t>>();
     for (py::ssize_t j = 0; j < codes.size(); ++j) {
       program.domains.push_back(static_cast<Domain>(codes.data()[j] & 3));
     }

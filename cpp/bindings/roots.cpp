@@ -24,7 +24,7 @@ py::dict solve_scalar(Objective& function, Solve solve) {
 template <class Number>
 py::dict solve_elementwise(py::handle evaluate, py::handle x0, py::handle x1,
                            const OpenSettings& settings, Monitor& monitor) {
-  using Numbers = py::array_t<Number, py::array::c_style | py::array::forcecast>;
+  using Numbers = ArrayOf<Number>;
   const auto to_numbers = [](py::handle given) {
     const Numbers array = py::reinterpret_borrow<py::object>(given);
     return std::vector<Number>(array.data(), array.data() + array.size());

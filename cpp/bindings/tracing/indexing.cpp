@@ -72,7 +72,7 @@ struct Selection {
 
 // NumPy itself indexes an array of the places. It converts any tracer in the key, with a guard.
 Selection fancy_selection(const Layout& from, py::handle key) {
-  using Places = py::array_t<Index, py::array::c_style | py::array::forcecast>;
+  using Places = ArrayOf<Index>;
   const std::vector<Index> extents(from.shape.list().begin(), from.shape.list().end());
   const Places all(extents, from.places().data());
   const Places chosen(py::object(all.attr("__getitem__")(key)));

@@ -170,8 +170,7 @@ NodeId Trace::constant(const Array& values, const void* source, bool is_copy) {
     }
   }
   copied_entries_ = kernel::checked_size(copied_entries_ + size);
-  const bool aligned = reinterpret_cast<std::uintptr_t>(values.data()) % alignof(double) == 0;
-  const bool borrows = size >= shortest_borrowed && aligned && (borrow_ || is_copy);
+  const bool borrows = size >= shortest_borrowed && (borrow_ || is_copy);
   return known->second = graph().constant(borrows ? borrowed(values) : copied(values), size);
 }
 

@@ -143,6 +143,8 @@ def _real(result: Any, name: str) -> FloatArray:
         raise TypeError(f"{name} returned None among its values")
     try:
         floats: FloatArray = np.asarray(array, np.float64, order="C")
+        if not floats.flags.aligned:
+            floats = floats.copy()
     except (TypeError, ValueError, OverflowError) as error:
         raise TypeError(f"{name} must return real numbers: {error}") from None
     if hasattr(result, "filled") and np.ma.is_masked(result):
