@@ -51,6 +51,20 @@ def test_units_change_neither_answer_nor_verdict(compile, problem, exponents):
         assert_allclose(result.x / units, expected, atol=2e-5)
 
 
+@both_ways
+@pytest.mark.parametrize("slant", [0, 0.5])
+def test_a_tail_along_a_valley_is_named_in_any_units(slant, compile):
+    def verdict(factor, units):
+        def fun(x):
+            a, b = x / units
+            return factor * (1 + np.exp(-a) + (b - slant * a - 1) ** 2)
+
+        return talweg.minimize(fun, units * [1, 2], compile=compile).reason
+
+    scales = 10.0 ** np.random.default_rng(2).uniform(-12, 12, (150, 3))
+    assert {verdict(row[0], row[1:]) for row in scales} == {"not_attained"}
+
+
 @pytest.mark.parametrize("size", [30, 400])
 @pytest.mark.parametrize("start", [0, 0.5])
 def test_many_variables_in_different_units(size, start):

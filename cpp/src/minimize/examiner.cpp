@@ -287,7 +287,10 @@ Finding Examiner::look_closely(Concern concern) {
 
   const std::size_t walks = std::min(curvature.directions.size(), most_walks);
   Survey survey(run_, curvature.rounding + (finished ? 4 * forecast.decrease : 0));
-  for (std::size_t k = 0; k < walks; ++k) survey.walk(curvature.directions[k]);
+  const auto walls = std::span(curvature.directions).subspan(curvature.doubtful);
+  for (std::size_t k = 0; k < walks; ++k) {
+    survey.walk(curvature.directions[k], k < curvature.doubtful ? walls : walls.first(0));
+  }
   if (curvature.doubtful > 0 || curvature.inverse.size() == 0) survey.walk(curvature.step);
   if (curvature.doubtful > 0) survey.walk((run_.at.x - run_.start).cwiseProduct(free_));
   if (survey.found_lower()) {

@@ -141,7 +141,23 @@ bool Survey::is_tail(const Vector& uphill, const Side& side) {
          third - second < 1.5 * (second - first);
 }
 
-void Survey::walk(Vector direction) {
+// A measured direction is slightly off the floor of its valley, so a long walk climbs a wall, and
+// that would hide a tail. The gradient far along it tells how much to turn.
+bool Survey::straighten(Vector& direction, std::span<const Vector> walls) {
+  const double ahead = change_at(1, direction), behind = change_at(-1, direction);
+  if (!(std::min(ahead, behind) < 1e-3 * std::max(ahead, behind))) return false;
+  if (behind < ahead) direction *= -1;
+  Point& far = run_.trial;
+  run_.place(1, direction, far.x);
+  far.value = run_.value(far.x);
+  run_.differentiate(far);
+  if (!far.usable()) return false;
+  const Vector change = far.gradient - run_.at.gradient;
+  for (const Vector& wall : walls) direction -= wall.dot(change) * wall;
+  return true;
+}
+
+void Survey::walk(Vector direction, std::span<const Vector> walls) {
   Index leader = 0;
   const double length = direction.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff(&leader);
   if (!(length > 0 && length < infinity)) return;
@@ -150,6 +166,10 @@ void Survey::walk(Vector direction) {
   Side ahead = walk_side(direction), behind = walk_side(-direction);
   if (lowest_change_ < -threshold_) return;
   if (ahead.flat < behind.flat) std::swap(ahead, behind), direction *= -1;
+  if (!walls.empty() && ahead.flat > 1e-3 && ahead.rises < infinity &&
+      straighten(direction, walls)) {
+    return walk(direction);
+  }
   if (ahead.flat < 1 || behind.rises == infinity) return;
   const double bound =
       direction[leader] > 0 ? run_.box.upper_at(leader) : run_.box.lower_at(leader);

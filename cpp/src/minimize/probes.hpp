@@ -1,6 +1,8 @@
 // Questions about the current point that are answered from values of the function alone.
 #pragma once
 
+#include <span>
+
 #include "run.hpp"
 
 namespace talweg::minimization {
@@ -24,7 +26,8 @@ class Survey {
   explicit Survey(Run& run, double allowance = 0)
       : run_(run), threshold_(significant_change(run) + allowance) {}
 
-  void walk(Vector direction);
+  /// `walls` are the directions in which f surely curves upward, scaled to a curvature of 1.
+  void walk(Vector direction, std::span<const Vector> walls = {});
 
   /// Whether a significantly lower point was met. If so, it is left in `run.trial`, without its
   /// gradient.
@@ -41,6 +44,7 @@ class Survey {
 
   double change_at(double step, const Vector& direction);
   Side walk_side(const Vector& direction);
+  bool straighten(Vector& direction, std::span<const Vector> walls);
   bool is_tail(const Vector& uphill, const Side& side);
 
   Run& run_;
