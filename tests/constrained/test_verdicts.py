@@ -140,3 +140,70 @@ def test_steps_back_from_nan(compile):
         )
     assert result.success, result.message
     assert_allclose(result.x, [0.02, 0], atol=1e-7)
+
+
+def test_level_start_is_no_success(compile):
+    def solve(centre):
+        return talweg.minimize(
+            lambda x: 1 - np.exp(-np.sum((x - centre) ** 2)),
+            [1, 1],
+            constraints={"type": "ineq", "fun": lambda x: 1000 - x.sum()},
+            compile=compile,
+        )
+
+    for centre in ([10, 1], [40, 1]):
+        result = solve(centre)
+        assert result.success, result.message
+        assert_allclose(result.x, centre, atol=1e-5)
+    assert solve([400, -70]).reason == "zero_derivative"
+
+
+@pytest.mark.parametrize("fun", [lambda x: 0, lambda x: 1 + np.maximum(x[0] - 0.5, 0) ** 2])
+def test_feasible_start_on_a_level_floor_is_a_solution(fun, compile):
+    assert talweg.minimize(fun, [0.1, 0.2], constraints=BALL, compile=compile).success
+
+
+def test_coincident_points_are_spread(compile):
+    i, j = np.triu_indices(4, 1)
+
+    def gaps(z):
+        return (z[i] - z[j]) ** 2 + (z[4 + i] - z[4 + j]) ** 2 - z[8] ** 2
+
+    result = talweg.minimize(
+        lambda z: -z[8],
+        [0.5] * 8 + [0],
+        bounds=[(0, 2)] * 9,
+        constraints={"type": "ineq", "fun": gaps},
+        compile=compile,
+    )
+    assert result.success, result.message
+    assert result.x[8] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("fold", [np.abs, np.square])
+@pytest.mark.parametrize("x0", [[0, 0], [3, 1], [-1, 0.5]])
+def test_folded_equation_gives_the_answer_or_a_failure(fold, x0, compile):
+    result = talweg.minimize(
+        lambda w: np.sum((w - [2, -1.5]) ** 2),
+        x0,
+        constraints={"type": "eq", "fun": lambda w: fold(w.sum() - 1)},
+        compile=compile,
+    )
+    assert not result.success or np.allclose(result.x, [2.25, -1.25], atol=5e-3)
+
+
+def test_discs_that_touch_in_one_point(compile):
+    other = {"type": "ineq", "fun": lambda x: 1 - (x[0] - 2) ** 2 - x[1] ** 2}
+    result = talweg.minimize(lambda x: x[1], [0, 0.5], constraints=[BALL, other], compile=compile)
+    assert result.success, result.message
+    assert_allclose(result.x, [1, 0], atol=1e-4)
+
+
+def test_inequality_with_an_infinite_margin_is_met(compile):
+    caps = {"type": "ineq", "fun": lambda x: np.array([np.inf, 0.25]) - x**2}
+    result = talweg.minimize(
+        lambda x: np.sum((x - 1) ** 2), [0, 0], constraints=caps, compile=compile
+    )
+    assert result.success, result.message
+    assert_allclose(result.x, [1, 0.5], atol=1e-7)
+    assert_allclose(result.multipliers, [0, 1], atol=1e-6)

@@ -50,6 +50,8 @@ std::optional<Verdict> Descent::run() {
       if (!escape()) return conclude(Reason::converged);
     } else if (auto limit = monitor_.exhausted(problem_.evaluations())) {
       return limit;
+    } else if (planned && is_circling()) {
+      if (!escape()) return conclude(Reason::precision_limit);
     } else if (planned && needs_restoration()) {
       return std::nullopt;
     } else if (!planned || idle_steps_ >= 3 || !search()) {
@@ -72,6 +74,7 @@ void Descent::emphasize_violated() {
 void Descent::survey() {
   sizes_ = problem_.sizes(point_.x);
   magnitudes_ = problem_.magnitudes(point_, sizes_);
+  problem_.peak_magnitudes = problem_.peak_magnitudes.cwiseMax(magnitudes_);
   violations_ = problem_.violations(point_.rows);
   gradient_ = objective_weight_ * point_.gradient;
   planned_ = measured_ = confirmed_ = false;
@@ -129,6 +132,17 @@ bool Descent::has_settled() const {
   // Steps also shrink toward a pole, but there the decrease does not.
   return forecast_.length <= 1e-9 && decrease <= 1e-6 * (value + first_scale_) &&
          (step_.x.array().abs() <= 1e-9 * problem_.sizes(point_.x, least_share).array()).all();
+}
+
+// Where constraints touch, no multipliers exist, and the steps circle the point for ever.
+bool Descent::is_circling() {
+  if (restoring_ || monitor_.iterations() < 10) return false;
+  if (anchor_.size() == 0 || relative_length(point_.x - anchor_) > 1e-4) {
+    anchor_ = point_.x;
+    anchored_steps_ = 0;
+  }
+  return ++anchored_steps_ > 30 && is_feasible(feasibility_tolerance, 1) &&
+         problem_.is_degenerate(point_, multipliers_);
 }
 
 bool Descent::needs_restoration() {
@@ -235,6 +249,12 @@ std::optional<Verdict> Descent::conclude(Reason reason) {
     return Verdict{Reason::unbounded,
                    "The problem is unbounded: the objective is minus infinity next to this point. "
                    "Keep the variables away from there with a bound."};
+  }
+  // A constant objective asks for any feasible point, and zero is the usual constant.
+  if (level_ && point_.value != 0 && monitor_.iterations() == 0) {
+    return Verdict{Reason::zero_derivative,
+                   "The objective has the same value at every point tried around the start. Start "
+                   "where it varies, or return 0 if any feasible point will do."};
   }
   if (levels_off()) {
     return Verdict{Reason::not_attained,

@@ -55,6 +55,7 @@ class Descent {
   bool is_restored() const;
   bool is_feasible(double tolerance, double share) const;
   bool has_settled() const;
+  bool is_circling();
   bool needs_restoration();
   bool improve_model();
   bool can_afford_hessian() const;
@@ -87,6 +88,7 @@ class Descent {
 
   // escape.cpp: checks that do not rest on the quadratic model.
   bool escape();
+  bool leave_plateau(const Vector& lower, const Vector& upper);
   bool probe(const Vector& direction, const Vector& lower, const Vector& upper);
 
   Problem& problem_;
@@ -117,7 +119,11 @@ class Descent {
   // The latest steps that each took a variable further out, and a point among them.
   int outward_steps_ = 0;
   Vector inner_point_;
-  bool near_pole_ = false;
+  // A point that the latest steps have all stayed close to, and their number.
+  Vector anchor_;
+  int anchored_steps_ = 0;
+  // What the last escape() saw.
+  bool near_pole_ = false, level_ = false;
   double last_decrease_ = infinity, last_length_ = 0, moved_ = 0, merit_at_reset_ = infinity;
   double first_value_ = 0, first_scale_ = 0;
 };

@@ -24,7 +24,7 @@ bool Descent::escape() {
     }
   }
 
-  near_pole_ = false;
+  near_pole_ = level_ = false;
   std::vector<Vector> directions;
   if (measured_) {
     for (const Vector& direction : curvature_.doubtful_directions(sides, point_.jacobian)) {
@@ -44,6 +44,45 @@ bool Descent::escape() {
     const double length = relative_length(direction);
     if (length > 0 && probe(direction / length, lower, upper)) return true;
   }
+  return !restoring_ && leave_plateau(lower, upper);
+}
+
+/// Where the objective has not changed and has no slope, follows rays until it does change.
+bool Descent::leave_plateau(const Vector& lower, const Vector& upper) {
+  constexpr Index most_axes = 24;
+  const double value = point_.value, blur = 100 * epsilon * std::abs(value);
+  if (std::abs(value - first_value_) > blur ||
+      gradient_.cwiseAbs().dot(sizes_) > 1e-7 * std::abs(value)) {
+    return false;
+  }
+  bool moved = false, varies = false;
+  for (Index k = -1; k < std::min(n_, most_axes); ++k) {
+    const Vector ray = k < 0 ? sizes_ : Vector(sizes_[k] * Vector::Unit(n_, k));
+    for (const double side : {1, -1}) {
+      Vector last = point_.x;
+      double best = value - blur, best_step = 0;
+      for (double length = 1e-3; length < 100; length *= length < 1 ? 4 : 1.25) {
+        poll_interrupt();
+        if (problem_.evaluations() >= monitor_.limits.evaluations) return false;
+        Vector x = point_.x + side * length * ray;
+        const double found = problem_.value(x);
+        if (x == last) break;
+        last = x;
+        moved = true;
+        if (found < best) {
+          best = found, best_step = side * length;
+        } else if (!(std::abs(found - value) <= blur) || best_step != 0) {
+          varies = true;
+          break;
+        }
+      }
+      if (best_step == 0) continue;
+      varies = true;
+      // probe() starts with a quarter of the direction.
+      if (probe(4 * best_step * ray, lower, upper)) return true;
+    }
+  }
+  level_ = moved && !varies;
   return false;
 }
 

@@ -41,6 +41,7 @@ Problem::Problem(Objective& objective, const std::vector<Constraint>& constraint
       m(count_rows(constraints, n)),
       lower(n + m),
       upper(n + m),
+      peak_magnitudes(Vector::Zero(m)),
       objective_(objective),
       constraints_(constraints),
       functions_{&objective},
@@ -56,10 +57,15 @@ Problem::Problem(Objective& objective, const std::vector<Constraint>& constraint
   }
 }
 
+double Problem::value(Vector& x) {
+  x = x.cwiseMax(lower.head(n)).cwiseMin(upper.head(n));
+  return objective_.value(x);
+}
+
+// A row that turns infinite only later has overflowed or met a pole, which means "step back".
 bool Problem::evaluate(Point& point) {
   if (!point.x.allFinite()) return false;
-  point.x = point.x.cwiseMax(lower.head(n)).cwiseMin(upper.head(n));
-  point.value = objective_.value(point.x);
+  point.value = value(point.x);
   point.rows.resize(m);
   Index first = 0;
   for (const Constraint& constraint : constraints_) {
@@ -74,7 +80,23 @@ bool Problem::evaluate(Point& point) {
     point.rows.segment(first, values_.size()) = values_;
     first += values_.size();
   }
+  const auto is_boundless = [&](Index j) {
+    return std::isinf(point.rows[j]) && point.rows[j] == (point.rows[j] > 0 ? upper : lower)[n + j];
+  };
+  if (!waived_) {
+    waived_.emplace();
+    for (Index j = 0; j < m; ++j) {
+      if (is_boundless(j)) waived_->push_back(j);
+    }
+  }
+  for (const Index j : *waived_) {
+    if (is_boundless(j)) point.rows[j] = std::copysign(vast, point.rows[j]);
+  }
   return std::isfinite(point.value) && point.rows.allFinite();
+}
+
+Vector Problem::true_rows(const Vector& rows) {
+  return rows.unaryExpr([](double row) { return std::abs(row) == vast ? row * infinity : row; });
 }
 
 bool Problem::take_derivatives(const Vector& x, double value, const Vector& rows, Point& point) {
@@ -85,10 +107,14 @@ bool Problem::take_derivatives(const Vector& x, double value, const Vector& rows
     const Index count = constraint.lower.size();
     if (constraint.function) {
       values_ = rows.segment(first, count);
+      if (!waived_->empty()) values_ = true_rows(values_);
       constraint.function->jacobian(x, values_, block_);
     }
     point.jacobian.middleRows(first, count) = constraint.function ? block_ : constraint.matrix;
     first += count;
+  }
+  for (const Index j : *waived_) {
+    if (std::abs(rows[j]) == vast) point.jacobian.row(j).setZero();
   }
   for (Index i = 0; i < n; ++i) {
     if (!is_equation(i)) continue;
@@ -157,7 +183,9 @@ void Problem::add_differenced_hessian(const Vector& x, double weight, const Vect
       if (!constraint.function || !has_values_only(*constraint.function)) continue;
       if ((factors.array() == 0).all()) continue;
       constraint.function->values(at, values_);
-      sum -= factors.dot(values_);
+      for (Index j = 0; j < factors.size(); ++j) {
+        if (factors[j] != 0) sum -= factors[j] * values_[j];
+      }
     }
     result.setConstant(1, sum);
   };
@@ -236,6 +264,29 @@ Vector Problem::magnitudes(const Point& point, const Vector& sizes) const {
   Vector sum = point.rows.cwiseAbs() + violations(point.rows);
   for (Index i = 0; i < n; ++i) sum += sizes[i] * point.jacobian.col(i).cwiseAbs();
   return sum;
+}
+
+// Over a short step, the rows' departure from their tangents then outweighs the objective's slope.
+bool Problem::is_degenerate(const Point& point, const Vector& multipliers) {
+  constexpr double share = 1e-3;
+  const double slope = point.gradient.cwiseAbs().dot(sizes(point.x));
+  const Vector prices = multipliers.tail(m).cwiseAbs();
+  if (!has_curved_rows() || !(slope > 0 && share * prices.dot(peak_magnitudes) > slope))
+    return false;
+  Point near{scatter(point.x, share)};
+  if (!evaluate(near)) return false;
+  const Vector error = near.rows - point.rows - times(point.jacobian, near.x - point.x);
+  return prices.dot(error.cwiseAbs()) > share * slope;
+}
+
+Vector Problem::scatter(const Vector& x, double share) {
+  Vector moved = share * sizes(x);
+  for (Index i = 0; i < n; ++i) {
+    const double step = moved[i] * (static_cast<double>(random_() % 2001) / 1000 - 1);
+    const bool fits = x[i] + step >= lower[i] && x[i] + step <= upper[i];
+    moved[i] = std::clamp(x[i] + (fits ? step : -step), lower[i], upper[i]);
+  }
+  return moved;
 }
 
 Vector Problem::inside(const Vector& x, double share) const {

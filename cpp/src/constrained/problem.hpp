@@ -1,6 +1,8 @@
 // A constrained problem as SQP sees it: one objective, one stack of rows, and their scales.
 #pragma once
 
+#include <optional>
+#include <random>
 #include <vector>
 
 #include "norms.hpp"
@@ -8,6 +10,9 @@
 #include "talweg/constrained/sqp.hpp"
 
 namespace talweg::constrained {
+
+/// Stands in for the value of an inequality that is met by an infinite margin.
+inline constexpr double vast = 1e100;
 
 struct Point {
   Vector x;
@@ -26,6 +31,8 @@ class Problem {
   const Index n, m;
   /// The limits on the variables, and then on the rows.
   Vector lower, upper;
+  /// The largest of each row's magnitudes() so far.
+  Vector peak_magnitudes;
 
   // These two are false if a result is not finite. The first moves x into the bounds.
   bool evaluate(Point& point);
@@ -63,6 +70,19 @@ class Problem {
   /// The size of the terms that each row is a sum of, for variables of these sizes.
   Vector magnitudes(const Point& point, const Vector& sizes) const;
 
+  /// The rows' values with infinity in place of `vast`.
+  static Vector true_rows(const Vector& rows);
+
+  /// Whether the multipliers of the rows balance the gradient only by being huge, as they do where
+  /// the constraints' gradients vanish or cancel. The conditions for an optimum then prove nothing.
+  bool is_degenerate(const Point& point, const Vector& multipliers);
+
+  /// x moved at random by up to this share of each variable's size, within the bounds.
+  Vector scatter(const Vector& x, double share);
+
+  /// The objective alone. Moves x into the bounds.
+  double value(Vector& x);
+
   /// x moved off its bounds by this share of each variable's size.
   Vector inside(const Vector& x, double share) const;
 
@@ -76,6 +96,9 @@ class Problem {
   std::vector<Function*> functions_;
   Vector units_, values_;
   Matrix block_;
+  /// The rows that were infinite, and so met, at the start.
+  std::optional<std::vector<Index>> waived_;
+  std::minstd_rand random_;
 };
 
 }  // namespace talweg::constrained

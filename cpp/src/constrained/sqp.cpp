@@ -123,6 +123,46 @@ Outcome alternate(Problem& problem, Point& point, Monitor& monitor, double toler
   return outcome;
 }
 
+/// A degenerate point is a solution only if runs from beside it do no better.
+Outcome confirm_by_restarts(Problem& problem, Point& point, Monitor& monitor, double tolerance,
+                            Outcome outcome) {
+  constexpr int max_restarts = 8, max_misses = 3;
+  bool improved = false;
+  for (int restart = 0, misses = 0; restart < max_restarts && misses < max_misses; ++restart) {
+    Point other{problem.scatter(point.x, 0.01)};
+    ++misses;
+    if (!problem.evaluate(other) || !problem.differentiate(other)) continue;
+    Outcome next = alternate(problem, other, monitor, tolerance);
+    if (next.verdict.reason == Reason::callback) {
+      point = std::move(other);
+      return next;
+    }
+    // Where constraints touch, a violation within the tolerance moves x by its square root.
+    const double margin = 1e-4 * point.gradient.cwiseAbs().dot(problem.sizes(point.x));
+    const Vector magnitudes = problem.magnitudes(other, problem.sizes(other.x));
+    const bool feasible =
+        (problem.violations(other.rows).array() <= last_feasibility_tolerance * magnitudes.array())
+            .all();
+    if (feasible && std::abs(other.value - point.value) <= margin) return outcome;
+    if (feasible && other.value < point.value) {
+      point = std::move(other);
+      outcome = std::move(next);
+      if (!outcome.verdict.success() || !problem.is_degenerate(point, outcome.multipliers))
+        return outcome;
+      improved = true;
+      misses = 0;
+    }
+    if (monitor.exhausted(problem.evaluations())) break;
+  }
+  if (improved) {
+    outcome.verdict = {Reason::stalled,
+                       "Runs from nearby starts end at different values, where the constraints' "
+                       "gradients vanish or cancel. Write an equation as c(x) = 0, without abs "
+                       "or a square around it, or try another start."};
+  }
+  return outcome;
+}
+
 void measure_residuals(const Problem& problem, const Point& point, ConstrainedSolution& solution) {
   const Index n = problem.n, m = problem.m;
   Vector residual = point.gradient - transpose_times(point.jacobian, solution.multipliers);
@@ -162,6 +202,9 @@ ConstrainedSolution minimize_sqp(Objective& objective, const std::vector<Constra
   if (finite) {
     problem.choose_units(point);
     Outcome outcome = alternate(problem, point, monitor, tolerance);
+    if (outcome.verdict.success() && problem.is_degenerate(point, outcome.multipliers)) {
+      outcome = confirm_by_restarts(problem, point, monitor, tolerance, std::move(outcome));
+    }
     solution.verdict = std::move(outcome.verdict);
     solution.multipliers = outcome.multipliers.tail(problem.m);
     solution.bound_multipliers = outcome.multipliers.head(problem.n);
@@ -182,7 +225,7 @@ ConstrainedSolution minimize_sqp(Objective& objective, const std::vector<Constra
   }
   solution.x = std::move(point.x);
   solution.value = point.value;
-  solution.rows = std::move(point.rows);
+  solution.rows = Problem::true_rows(point.rows);
   solution.gradient = std::move(point.gradient);
   return solution;
 }
