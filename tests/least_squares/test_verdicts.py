@@ -172,3 +172,13 @@ def test_reused_buffer(compile):
         return out
 
     assert_allclose(solved(residuals, [3, 1], compile).x, [5.5, 1.8])
+
+
+@pytest.mark.parametrize("height", [200, 1e5])
+def test_fit_is_not_trapped_behind_a_pole(height, compile):
+    dose = np.linspace(0.002, 0.1, 20)
+    for seed in range(10):
+        noise = np.random.default_rng(seed).normal(0, 0.01, dose.size)
+        rate = height * (dose / (0.007 + dose) + noise)
+        x = solved(lambda p, rate=rate: p[0] * dose / (p[1] + dose) - rate, [1, 1], compile).x
+        assert_allclose(x, [height, 0.007], rtol=0.15)

@@ -40,7 +40,8 @@ void Descent::solve(VectorFunction& function, const Vector& start, const Box& bo
   box_ = &box;
   options_ = &options;
   monitor_ = &monitor;
-  refined_ = out_of_budget_ = false;
+  refined_ = out_of_budget_ = avoids_poles_ = false;
+  leaps_.clear();
   start_ = start;
   box.clamp(start_);
   linearizer_.attach(function, box, options.loss);
@@ -78,12 +79,15 @@ std::optional<LeastSquaresEnding> Descent::begin() {
 }
 
 // A bold first step can throw a parameter onto a plateau, from which no derivative leads back. So
-// a fit that fails, or loses rank, is repeated with a differently shaped trust region.
+// a fit that fails, or loses rank, is repeated with a differently shaped trust region. One
+// that has jumped over a pole may be trapped behind it, and is repeated without such steps.
 LeastSquaresEnding Descent::search() {
   Ending best = attempt(Scaling::columns);
   if (options_->method == Method::gauss_newton) return best;
-  for (const Scaling scaling : {Scaling::magnitudes, Scaling::uniform}) {
-    if (best.success() && !degenerate_) break;
+  for (const Scaling scaling : {Scaling::columns, Scaling::magnitudes, Scaling::uniform}) {
+    avoids_poles_ = scaling == Scaling::columns;
+    if (avoids_poles_ && !(best.success() && has_crossed_pole())) continue;
+    if (!avoids_poles_ && best.success() && !degenerate_) break;
     if (best.kind == Kind::monitor || best.kind == Kind::wrong_jacobian) break;
     if (current_.x == start_ || monitor_->exhausted(linearizer_.evaluations)) break;
     const double best_cost = true_cost(), best_gain = linearizer_.gain;
@@ -281,6 +285,10 @@ LeastSquaresEnding Descent::descend() {
     const bool blind = step.predicted <= blur_;
     double ratio = judge(step);
     if (ratio < 0.75 && trials > steps_before_bending && !blind) ratio = bend(step, ratio);
+    if (ratio > 1e-4 && !blind) {
+      if (avoids_poles_ && crosses_pole(current_.x, trial_.x)) ratio = 0;
+      note_leap(ratio);
+    }
     resize_region(step, ratio);
     if (!blind) faithful_ = std::abs(ratio - 1) < 0.3;
     const double last_decrement = subproblem_.decrement;
@@ -384,6 +392,15 @@ double Descent::bend(const Subproblem::Step& step, double ratio) {
   if (!(bent_ratio > std::max(ratio, 1e-4)) || !linearizer_.complete(bent_)) return ratio;
   trial_.swap(bent_);
   return bent_ratio;
+}
+
+// Poles mostly lie where a variable has not the sign of its start, and spoil a step's prediction.
+void Descent::note_leap(double ratio) {
+  constexpr std::size_t most_leaps = 4;
+  if (avoids_poles_ || std::abs(ratio - 1) < 0.1 || leaps_.size() >= 2 * most_leaps) return;
+  if (!(trial_.x.array() * start_.array() < 0).any()) return;
+  leaps_.push_back(current_.x);
+  leaps_.push_back(trial_.x);
 }
 
 void Descent::resize_region(const Subproblem::Step& step, double ratio) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <vector>
 
 #include "linearizer.hpp"
 #include "secant.hpp"
@@ -44,6 +45,7 @@ class Descent {
   Subproblem::Step propose();
   double judge(const Subproblem::Step& step);
   double bend(const Subproblem::Step& step, double ratio);
+  void note_leap(double ratio);
   void resize_region(const Subproblem::Step& step, double ratio);
   std::optional<Ending> accept();
   bool differences_suffice() const;
@@ -65,6 +67,8 @@ class Descent {
   Finding hold_creased_variables();
   Finding poll();
   Finding cross_plateaus(const Matrix& hessian, Ending& verdict);
+  bool crosses_pole(const Vector& from, const Vector& to);
+  bool has_crossed_pole();
   double cost_at(const Vector& x);
   bool linearize_at(const Vector& x);
   bool search_along(const Vector& direction, double factor, int trials);
@@ -93,6 +97,9 @@ class Descent {
   Vector start_;
   double start_cost_ = 0, start_rounding_ = 0;
   bool refined_ = false, out_of_budget_ = false;
+  /// The two ends of each step that may have crossed a pole, and whether such steps are refused.
+  std::vector<Vector> leaps_;
+  bool avoids_poles_ = false;
 
   // The state of one attempt.
   Scaling scaling_ = Scaling::columns;

@@ -117,6 +117,38 @@ bool Descent::suspicious() const {
   return false;
 }
 
+// Across a pole, a residual moves one way at both ends of the step, and yet ends up the other way.
+bool Descent::crosses_pole(const Vector& from, const Vector& to) {
+  constexpr double shares[] = {0, 1e-4, 1 - 1e-4, 1};
+  Vector rows[4];
+  if (linearizer_.evaluations + 4 > monitor_->limits.evaluations) return false;
+  for (int k = 0; k < 4; ++k) {
+    poll_interrupt();
+    Vector x = from + shares[k] * (to - from);
+    box_->clamp(x);
+    ++linearizer_.evaluations;
+    function_->values(x, rows[k]);
+  }
+  for (Index i = 0; i < rows[0].size(); ++i) {
+    const double change = rows[3][i] - rows[0][i];
+    // For a simple pole, the product of these relative slopes is 1.
+    const double first = (rows[1][i] - rows[0][i]) / (shares[1] * change);
+    const double last = (rows[3][i] - rows[2][i]) / (shares[1] * change);
+    if (first < 0 && last < 0 && first * last > 0.01) return true;
+  }
+  return false;
+}
+
+// A fit that has removed nearly all of the cost is not trapped.
+bool Descent::has_crossed_pole() {
+  if (leaps_.empty() || current_.cost < 1e-3 * start_cost_) return false;
+  if (!(current_.x.array() * start_.array() < 0).any()) return false;
+  for (std::size_t k = 0; k < leaps_.size(); k += 2) {
+    if (crosses_pole(leaps_[k], leaps_[k + 1])) return true;
+  }
+  return false;
+}
+
 double Descent::cost_at(const Vector& x) {
   poll_interrupt();
   out_of_budget_ |= linearizer_.evaluations >= monitor_->limits.evaluations;
