@@ -81,3 +81,20 @@ def test_slsqp_without_constraints_has_the_default_methods_limit():
     )
     assert result.success
     assert_allclose(result.x, truth)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_a_tolerance_does_not_accept_an_endless_slope(method, tol):
+    result = talweg.minimize(lambda x: -np.log(x[0]), [1], method=method, tol=tol)
+    assert result.reason == "unbounded"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_tolerance_does_not_accept_a_saddle(method):
+    result = talweg.minimize(
+        lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, [1, 0], method=method, tol=1e-6
+    )
+    assert result.success
+    assert_allclose(np.abs(result.x), [0, 1], atol=1e-2)

@@ -257,3 +257,26 @@ def test_first_step_does_not_leap_past_a_narrow_peak():
     truth = np.array([1.5, 4, 450])
     result = talweg.minimize(lambda p: np.sum((peak(p) - peak(truth)) ** 2), [3, 6, 460])
     assert_allclose(result.x, truth, rtol=1e-6)
+
+
+@both_ways
+@pytest.mark.parametrize("method", [None, "L-BFGS-B"])
+@pytest.mark.parametrize("side", [1, -1])
+def test_corner_where_a_product_is_flat_is_left(side, method, compile):
+    bounds = [(0, 2), sorted((0, 2 * side)), (0, 2)]
+    result = talweg.minimize(
+        lambda x: -side * np.prod(x), [0, 0, 0], method=method, bounds=bounds, compile=compile
+    )
+    assert result.success, result.message
+    assert result.fun == -8
+
+
+def test_simplex_finishes_a_lasso():
+    target = np.array([3, 0.2, -2, 0.1, -0.3, 1.5])
+    result = talweg.minimize(
+        lambda x: 0.5 * np.sum((x - target) ** 2) + np.abs(x).sum(),
+        np.zeros(6),
+        method="Nelder-Mead",
+    )
+    assert result.success, result.message
+    assert_allclose(result.x, [2, 0, -1, 0, 0, 0.5], atol=1e-5)

@@ -80,7 +80,8 @@ class Descent {
   std::optional<Verdict> iterate() {
     if (auto small = gradient_is_small(run_, first_norm_)) {
       Finding finding = examiner_.examine_stationary();
-      return finding.verdict || finding.lower ? follow(finding) : small;
+      if (finding.verdict || finding.lower) return follow(finding);
+      return runaway_.check_gentle_slope(run_).value_or(*small);
     }
     direction_.propose(step_);
     const Forecast forecast = predict();
@@ -152,7 +153,8 @@ class Descent {
       if (rise > 1e100 * std::max(std::abs(run_.start_value), 1.0)) return diverged();
     }
     if (run_.options.tolerances.any() && !gradient_is_small(run_, first_norm_)) {
-      if (auto verdict = progress_is_small(run_)) return verdict;
+      if (auto small = progress_is_small(run_))
+        return runaway_.check_gentle_slope(run_).value_or(*small);
     }
     return run_.at.value < run_.start_value ? runaway_.check(run_) : std::nullopt;
   }

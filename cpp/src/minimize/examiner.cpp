@@ -18,6 +18,22 @@ Verdict saddle_verdict(const Run& run) {
                     run.sign > 0 ? "minimum" : "maximum", run.at.value - run.trial.value)};
 }
 
+// Terms of third order, such as x y z, show only in a direction that mixes the flat ones. Each is
+// turned to point into the box.
+Vector mix_doubtful_directions(const Run& run, const Curvature& curvature) {
+  Vector inward(run.n), mixed = Vector::Zero(run.n);
+  for (Index i = 0; i < run.n; ++i) {
+    inward[i] = (run.at.x[i] >= run.box.upper_at(i) ? -1 : 1) / run.extent[i];
+  }
+  for (std::size_t k = 0; k < curvature.doubtful; ++k) {
+    const Vector& direction = curvature.directions[k];
+    const Vector relative = direction.cwiseProduct(inward);
+    const double weight = (1 + 1 / (static_cast<double>(k) + 2)) / relative.cwiseAbs().maxCoeff();
+    mixed += std::copysign(weight, relative.sum()) * direction;
+  }
+  return mixed;
+}
+
 }  // namespace
 
 Examiner::Examiner(Run& run, Direction& direction)
@@ -130,6 +146,7 @@ Finding Examiner::examine_stationary() {
   Survey survey(run_);
   survey.walk(probe.bend);
   if (!survey.found_lower()) return {};
+  if (auto verdict = gradient_verdict(run_)) return {std::move(verdict), false, {}};
   if (run_.options.textbook) return {saddle_verdict(run_), false, {}};
   run_.differentiate(run_.trial);
   return {std::nullopt, run_.trial.gradient.allFinite(), {}};
@@ -293,6 +310,7 @@ Finding Examiner::look_closely(Concern concern) {
   }
   if (curvature.doubtful > 0 || curvature.inverse.size() == 0) survey.walk(curvature.step);
   if (curvature.doubtful > 0) survey.walk((run_.at.x - run_.start).cwiseProduct(free_));
+  if (curvature.doubtful > 1) survey.walk(mix_doubtful_directions(run_, curvature));
   if (survey.found_lower()) {
     if (auto verdict = finished ? gradient_verdict(run_) : std::nullopt) {
       return {std::move(verdict), false, {}};

@@ -48,7 +48,10 @@ class NelderMead {
     if (!std::isfinite(run_.start_value)) run_.begin();
     if (spread() < infinity) first_spread_ = spread();
     for (;;) {
-      if (auto verdict = tolerance_met()) return *verdict;
+      if (auto verdict = tolerance_met()) {
+        if (!axes_lead_lower()) return *verdict;
+        restart(0.05);
+      }
       if (has_collapsed()) {
         if (auto verdict = examine()) return *verdict;
       }
@@ -230,6 +233,53 @@ class NelderMead {
                              widths().maxCoeff(), spread(), size_tolerance, spread_tolerance)};
   }
 
+  // A simplex may shrink within the user's tolerances on a saddle. If a step along an axis gains
+  // more than they allow, it is taken.
+  bool axes_lead_lower() {
+    if (run_.options.textbook || restarts_ >= most_restarts) return false;
+    const double allowance =
+        10 * spread() + options_.spread_tolerance.value_or(0) + significant_change(run_);
+    for (const Index i : free_) {
+      for (const double side : {1, -1}) {
+        for (double share = 0x1p-8; share < 0.5; share *= 4) {
+          const double found = value_along(i, side * share * run_.extent[i]);
+          if (found > run_.at.value + spread()) break;
+          if (found >= run_.at.value - allowance) continue;
+          run_.accept();
+          return true;
+        }
+      }
+    }
+    return false;
+  }
+
+  // Leaves the point in `run_.trial`.
+  double value_along(Index i, double step) {
+    poll_interrupt();
+    run_.trial.x = run_.at.x;
+    run_.trial.x[i] += step;
+    return run_.trial.value = value(run_.trial.x);
+  }
+
+  // A simplex only creeps along the kinks of a sum of |x[i]|, which steps in one variable at a time
+  // follow with ease (Tseng, J. Optim. Theory Appl. 109, 2001).
+  void descend_along_axes() {
+    Vector shares = Vector::Constant(run_.n, 1e-4);
+    for (int sweep = 0; sweep < 200; ++sweep) {
+      bool moving = false;
+      for (const Index i : free_) {
+        if (shares[i] < epsilon) continue;
+        moving = true;
+        const double step = shares[i] * run_.extent[i];
+        const bool lower =
+            value_along(i, step) < run_.at.value || value_along(i, -step) < run_.at.value;
+        if (lower) run_.accept();
+        shares[i] = std::min(shares[i] * (lower ? 2 : 0.25), 0.01);
+      }
+      if (!moving) return;
+    }
+  }
+
   // How much f varies hereabouts. A run that starts at the minimum learns that from its simplex.
   double range() const { return travelled_ ? run_.depth() : first_spread_; }
 
@@ -257,7 +307,8 @@ class NelderMead {
     const bool returned =
         gain <= 10 * value_tolerance() + (last_spread < infinity ? last_spread : 0);
     const bool may_restart = !run_.options.textbook && restarts_ < most_restarts;
-    restart_value_ = best_value();
+    if (!returned && may_restart && restarts_ >= most_restarts / 2) descend_along_axes();
+    restart_value_ = run_.at.value;
     if (!returned && may_restart) return restart(restarts_ == 0 ? 1e-3 : 0.01);
 
     Survey survey(run_, 10 * value_tolerance());

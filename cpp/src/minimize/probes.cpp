@@ -34,6 +34,26 @@ Verdict not_attained(const Run& run, Index variable) {
                     best_value(run), variable, run.at.x[variable])};
 }
 
+// Gives a verdict if f never rises again along `outward`.
+std::optional<Verdict> send_outward(Run& run, const Vector& outward, Index leader) {
+  Vector x;
+  double value = run.at.value, first_drop = 0, last_drop = 0;
+  int rounds = 0;
+  for (double step = 9; rounds < 60; ++rounds, step = 10 * step + 9) {
+    poll_interrupt();
+    run.place(step, outward, x);
+    const double next = x.allFinite() ? run.value(x) : not_a_number;
+    if (next == -infinity) return unbounded(run);
+    if (std::isnan(next) && (rounds >= 3 || !x.allFinite())) break;
+    if (!(next <= value + 100 * epsilon * std::abs(value))) return std::nullopt;
+    last_drop = value - next;
+    value = next;
+    if (rounds == 0) first_drop = last_drop;
+  }
+  return last_drop > 0 && last_drop >= 0.1 * first_drop ? unbounded(run)
+                                                        : not_attained(run, leader);
+}
+
 }  // namespace
 
 // The spacing is as fine as it can be, and the samples lie to one side, so that a kink or a pole at
@@ -203,28 +223,27 @@ std::optional<Verdict> RunawayWatch::check(Run& run) {
   excess.maxCoeff(&leader);
 
   // The start may merely have been tiny. So the variables that have run off are sent much further.
-  Vector outward = Vector::Zero(run.n), x;
+  Vector outward = Vector::Zero(run.n);
   for (Index i = 0; i < run.n; ++i) {
     const double bound = run.at.x[i] > 0 ? run.box.upper_at(i) : run.box.lower_at(i);
     if (excess[i] > 1e-4 && std::isinf(bound)) outward[i] = run.at.x[i];
   }
   limits_ = limits_.cwiseMax(1e4 * run.at.x.cwiseAbs());
   if (outward[leader] == 0) return std::nullopt;
-  double value = run.at.value, first_drop = 0, last_drop = 0;
-  int rounds = 0;
-  for (double step = 9; rounds < 60; ++rounds, step = 10 * step + 9) {
-    poll_interrupt();
-    run.place(step, outward, x);
-    const double next = x.allFinite() ? run.value(x) : not_a_number;
-    if (next == -infinity) return unbounded(run);
-    if (std::isnan(next) && (rounds >= 3 || !x.allFinite())) break;
-    if (!(next <= value + 100 * epsilon * std::abs(value))) return std::nullopt;
-    last_drop = value - next;
-    value = next;
-    if (rounds == 0) first_drop = last_drop;
+  return send_outward(run, outward, leader);
+}
+
+std::optional<Verdict> RunawayWatch::check_gentle_slope(Run& run) const {
+  if (run.options.textbook) return std::nullopt;
+  Vector outward = Vector::Zero(run.n);
+  for (Index i = 0; i < run.n; ++i) {
+    const double x = run.at.x[i], bound = x > 0 ? run.box.upper_at(i) : run.box.lower_at(i);
+    const bool grown = std::abs(x) > 10 * first_extent_[i] && std::isinf(bound);
+    if (grown && -run.at.gradient[i] * x > 1e-3 * run.depth()) outward[i] = x;
   }
-  return last_drop > 0 && last_drop >= 0.1 * first_drop ? unbounded(run)
-                                                        : not_attained(run, leader);
+  if (outward.isZero(0)) return std::nullopt;
+  auto verdict = send_outward(run, outward, 0);
+  return verdict && verdict->reason == Reason::unbounded ? verdict : std::nullopt;
 }
 
 std::optional<Verdict> pole_verdict(Run& run) {

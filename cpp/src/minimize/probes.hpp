@@ -58,13 +58,16 @@ class Survey {
 /// Watches for variables that grow without end and for values that fall without end.
 class RunawayWatch {
  public:
-  explicit RunawayWatch(const Run& run) : limits_(1e8 * run.extent) {}
+  explicit RunawayWatch(const Run& run) : first_extent_(run.extent), limits_(1e8 * run.extent) {}
 
   /// Call after each iteration.
   std::optional<Verdict> check(Run& run);
 
+  /// For a point that meets the user's tolerance: `unbounded` if its slope is gentle but endless.
+  std::optional<Verdict> check_gentle_slope(Run& run) const;
+
  private:
-  Vector limits_;
+  Vector first_extent_, limits_;
 };
 
 /// For a run that has stalled: `unbounded` if it has done so at a pole, or where x has outgrown
