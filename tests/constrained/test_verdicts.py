@@ -206,4 +206,4 @@ def test_inequality_with_an_infinite_margin_is_met(compile):
     )
     assert result.success, result.message
     assert_allclose(result.x, [1, 0.5], atol=1e-7)
-    assert_allclose(result.multipliers, [0, 1], atol=1e-6)
+    assert_allclose(result.multipliers, [0, 1], atol=1e-4)

@@ -269,10 +269,17 @@ Vector Problem::magnitudes(const Point& point, const Vector& sizes) const {
 // Over a short step, the rows' departure from their tangents then outweighs the objective's slope.
 bool Problem::is_degenerate(const Point& point, const Vector& multipliers) {
   constexpr double share = 1e-3;
-  const double slope = point.gradient.cwiseAbs().dot(sizes(point.x));
-  const Vector prices = multipliers.tail(m).cwiseAbs();
-  if (!has_curved_rows() || !(slope > 0 && share * prices.dot(peak_magnitudes) > slope))
-    return false;
+  if (!has_curved_rows()) return false;
+  const Vector size = sizes(point.x), prices = multipliers.tail(m).cwiseAbs();
+  const double slope = point.gradient.cwiseAbs().dot(size);
+  if (!(slope > 0)) return false;
+  if (share * prices.dot(peak_magnitudes) <= slope) {
+    // Differences across a fold make up a Jacobian, which leaves the gradient unbalanced.
+    if (!uses(Source::finite_difference)) return false;
+    const Vector residual =
+        point.gradient - multipliers.head(n) - transpose_times(point.jacobian, multipliers.tail(m));
+    if (residual.cwiseAbs().dot(size) <= 0.01 * slope) return false;
+  }
   Point near{scatter(point.x, share)};
   if (!evaluate(near)) return false;
   const Vector error = near.rows - point.rows - times(point.jacobian, near.x - point.x);

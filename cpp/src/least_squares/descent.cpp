@@ -84,12 +84,12 @@ std::optional<LeastSquaresEnding> Descent::begin() {
 LeastSquaresEnding Descent::search() {
   Ending best = attempt(Scaling::columns);
   if (options_->method == Method::gauss_newton) return best;
-  for (const Scaling scaling : {Scaling::columns, Scaling::magnitudes, Scaling::uniform}) {
+  for (const Scaling scaling : {Scaling::magnitudes, Scaling::uniform, Scaling::columns}) {
     avoids_poles_ = scaling == Scaling::columns;
-    if (avoids_poles_ && !(best.success() && has_crossed_pole())) continue;
-    if (!avoids_poles_ && best.success() && !degenerate_) break;
+    if (avoids_poles_ ? leaps_.empty() : best.success() && !degenerate_) continue;
     if (best.kind == Kind::monitor || best.kind == Kind::wrong_jacobian) break;
     if (current_.x == start_ || monitor_->exhausted(linearizer_.evaluations)) break;
+    if (avoids_poles_ && !has_crossed_pole()) break;
     const double best_cost = true_cost(), best_gain = linearizer_.gain;
     const bool was_degenerate = degenerate_;
     best_.swap(current_);

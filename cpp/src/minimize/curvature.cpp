@@ -14,6 +14,23 @@ namespace {
 // Up to this many free variables, the whole Hessian and its eigenvectors are found.
 constexpr Index most_dense = 300;
 
+// With a unit diagonal, the eigenvectors mix a flat variable with a stiff one, and each then looks
+// flat. A rotation that makes them orthogonal in units of the extent parts the two again. They keep
+// a curvature of 1, and the flattest comes first.
+void unmix(const Run& run, std::vector<Vector>& directions) {
+  const Index count = std::ssize(directions);
+  if (count < 2) return;
+  Matrix relative(run.n, count);
+  for (Index k = 0; k < count; ++k) relative.col(k) = directions[k].cwiseQuotient(run.extent);
+  const Matrix bounded = relative / relative.cwiseAbs().maxCoeff();
+  if (!bounded.allFinite()) return;
+  const Matrix turned =
+      product(relative, symmetric_spectrum(transpose_product(bounded, bounded)).vectors);
+  for (Index k = 0; k < count; ++k) {
+    directions[k] = turned.col(count - 1 - k).cwiseProduct(run.extent);
+  }
+}
+
 Curvature dense_curvature(Run& run, const Vector& mask) {
   const Vector& gradient = run.at.gradient;
   std::vector<Index> free;
@@ -52,7 +69,7 @@ Curvature dense_curvature(Run& run, const Vector& mask) {
 
   Matrix factor = Matrix::Zero(run.n, count);
   Vector firm_step = Vector::Zero(run.n);
-  std::vector<Vector> others;
+  std::vector<Vector> shallow, others;
   for (Index l = 0; l < count; ++l) {
     Vector v = Vector::Zero(run.n);
     for (Index k = 0; k < count; ++k) v[free[k]] = widths[k] * spectrum.vectors(k, l);
@@ -72,9 +89,15 @@ Curvature dense_curvature(Run& run, const Vector& mask) {
       eigenvalue = std::max({std::abs(eigenvalue), std::abs(slope) / reach, 1e-15});
     }
     factor.col(l) = v / std::sqrt(eigenvalue);
-    (doubtful ? curvature.directions : others).push_back(factor.col(l));
+    (!firm ? curvature.directions : doubtful ? shallow : others).push_back(factor.col(l));
   }
+  unmix(run, shallow);
   curvature.doubtful = curvature.directions.size();
+  for (Vector& v : shallow) {
+    const double length = v.cwiseQuotient(run.extent).cwiseAbs().maxCoeff();
+    curvature.directions.push_back(std::move(v));
+    if (weak * length * length >= 1) curvature.doubtful = curvature.directions.size();
+  }
   for (Vector& v : others) curvature.directions.push_back(std::move(v));
   curvature.firm = {-0.5 * gradient.dot(firm_step), run.distance(firm_step)};
 

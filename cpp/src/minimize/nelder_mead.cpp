@@ -241,12 +241,16 @@ class NelderMead {
         10 * spread() + options_.spread_tolerance.value_or(0) + significant_change(run_);
     for (const Index i : free_) {
       for (const double side : {1, -1}) {
-        for (double share = 0x1p-8; share < 0.5; share *= 4) {
+        double last = run_.at.value;
+        for (double share = 0x1p-8; share < 1e6; share *= 4) {
           const double found = value_along(i, side * share * run_.extent[i]);
-          if (found > run_.at.value + spread()) break;
-          if (found >= run_.at.value - allowance) continue;
-          run_.accept();
-          return true;
+          if (found < run_.at.value - allowance) {
+            run_.accept();
+            return true;
+          }
+          // A start on the saddle gives too small an extent, so a fall is followed beyond it.
+          if (found > run_.at.value + spread() || (share > 0.1 && found >= last)) break;
+          last = found;
         }
       }
     }
