@@ -228,16 +228,21 @@ std::optional<Verdict> Examiner::look_quickly(const Vector& accurate_gradient) {
   if (!is_settled(forecast, confirming_slack)) return std::nullopt;
 
   // A wrong gradient vanishes where f still slopes, and f then falls on one side. The rounding of
-  // differences can pass for curvature, and f then fails to rise.
+  // differences can pass for curvature, and f then fails to rise as promised on one side or both.
   if (run_.objective.derivatives() != Source::exact && !free_.isZero(0)) {
     const double threshold = significant_change(run_);
-    const double stride = std::sqrt(1e3 * threshold / probe.x.dot(residual));
+    const double promised = 500 * threshold;
+    const double stride = std::sqrt(2 * promised / probe.x.dot(residual));
+    const double least = 0.7 * promised - 2 * std::sqrt(promised) * std::sqrt(forecast.decrease);
     double bend = 0;
     for (const double side : {stride, -stride}) {
       run_.place(side, probe.x, run_.trial.x);
       if (!run_.trial.x.allFinite()) return std::nullopt;
       const double change = run_.value(run_.trial.x) - run_.at.value;
       if (change < -threshold - forecast.decrease) return std::nullopt;
+      if (!run_.analytic() && change < least && run_.trial.x == run_.at.x + side * probe.x) {
+        return std::nullopt;
+      }
       bend += change;
     }
     if (!run_.analytic() && bend < 100 * threshold) return std::nullopt;
