@@ -98,3 +98,21 @@ def test_a_tolerance_does_not_accept_a_saddle(method):
     )
     assert result.success
     assert_allclose(np.abs(result.x), [0, 1], atol=1e-2)
+
+
+@pytest.mark.parametrize("method", ["BFGS", "L-BFGS-B", "CG"])
+def test_a_tolerance_does_not_accept_a_gradient_that_is_always_zero(method):
+    result = talweg.minimize(
+        lambda x: np.sum((x - 3) ** 2), [1, 1], jac=np.zeros_like, method=method, tol=1e-6
+    )
+    assert result.reason == "wrong_derivative"
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6, 1e-12])
+def test_scalar_tolerances_shrink_in_small_units(unit):
+    result = talweg.minimize_scalar(
+        lambda x: np.cosh(x / unit - 0.3), bounds=(0, unit), options={"xatol": 1e-5}
+    )
+    assert result.x / unit == pytest.approx(0.3, abs=1e-3)
+    root = talweg.newton(lambda x: x**2 - 4 * unit**2, unit, tol=1e-8)
+    assert root / unit == pytest.approx(2, rel=1e-6)

@@ -62,8 +62,11 @@ class ScalarSearch {
     const double x = abs(best_.x), near = std::min(x, 100 * span_);
     const double relative =
         settings_.relative_tolerance ? *settings_.relative_tolerance * x : root_epsilon * near;
-    const double absolute = settings_.absolute_tolerance ? *settings_.absolute_tolerance / 3
-                                                         : 1e-11 * std::min(1.0, span_);
+    // A tolerance meant for ordinary units must not accept the whole of a tiny interval.
+    const double shrink = settings_.textbook ? 1 : std::min(1.0, 10 * span_);
+    const double absolute = settings_.absolute_tolerance
+                                ? *settings_.absolute_tolerance * shrink / 3
+                                : 1e-11 * std::min(1.0, span_);
     return std::max({relative + absolute, 2 * epsilon * x, 1e-30 * span_});
   }
 

@@ -152,7 +152,9 @@ Verdict Descent::run(Iterate& at, Tactic tactic) {
       postponed = trend_.postponements < 3 && leans_on_floor(at);
       trend_.postponements += postponed;
       const Reason reason = closing ? Reason::small_step : Reason::small_residual;
-      if (auto verdict = postponed ? std::nullopt : confirm(at, reason)) return *verdict;
+      if (auto verdict = postponed ? std::nullopt : confirm(at, reason)) {
+        return closing ? polish(at).value_or(*verdict) : *verdict;
+      }
       if (moved_ && !postponed && ++trend_.doubts % 3 == 0) renew(at, true);
     }
     if (auto limit = monitor_.exhausted(function_.counts().values)) return *limit;
@@ -275,6 +277,21 @@ std::optional<Verdict> Descent::follow(const Iterate& at, const Vector& step, bo
   return std::nullopt;
 }
 
+// Without an exact Jacobian the last step leaves some digits, which one more call mostly gains.
+std::optional<Verdict> Descent::polish(Iterate& at) {
+  if (model_.source() == Source::exact || settings_.textbook || settings_.step_tolerance > 2e-8 ||
+      norm_ <= 1e-13 * size_of(sizes(at)) || monitor_.exhausted(function_.counts().values)) {
+    return std::nullopt;
+  }
+  const Vector step = -model_.solve(residuals_).cwiseQuotient(columns_);
+  if (!(size_of(step) <= settings_.step_tolerance * size_of(sizes(at)))) return std::nullopt;
+  Iterate trial{at.x + step, {}};
+  function_.values(trial.x, trial.values);
+  if (!(rows_.cwiseProduct(trial.values).norm() < norm_)) return std::nullopt;
+  at = std::move(trial);
+  return monitor_.record({at.x, at.values.stableNorm(), function_.counts().values, step.norm()});
+}
+
 bool Descent::at_rounding_level(const Iterate& at) const {
   const Vector magnitudes = sizes(at);
   // The weighted columns have norms of at most one, which gives a bound that is quick to test.
@@ -337,8 +354,9 @@ Verdict Descent::judge(const Iterate& at) {
     if (gain <= 1e-6 && diagnosis.distance_to_root(1e-4) <= 1e-11) return noisy;
     if (diagnosis.within_noise(model_.term_sizes(sizes(at, floor)))) return noisy;
   }
-  if (((at.x.array().abs() > 1e8 * extent_.array()) && extent_.array() > 0).any() &&
-      trend_.striding > 0) {
+  // A least-squares fit that came first has left no strides to count.
+  const double far = trend_.striding > 0 ? 1e8 : 1e30;
+  if (((at.x.array().abs() > far * extent_.array()) && extent_.array() > 0).any()) {
     return divergence(at);
   }
   Vector magnitudes = sizes(at, 1e-2);

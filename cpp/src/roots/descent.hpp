@@ -59,6 +59,8 @@ class Descent {
   void adapt_radius(const Iterate& at, double length, double ratio, double contraction);
   bool wants_jacobian(bool accepted, double contraction) const;
   std::optional<Verdict> follow(const Iterate& at, const Vector& step, bool full);
+  /// Gives a verdict only if the monitor stops the run.
+  std::optional<Verdict> polish(Iterate& at);
 
   bool at_rounding_level(const Iterate& at) const;
   bool leans_on_floor(const Iterate& at) const;

@@ -72,7 +72,8 @@ class OpenIteration {
     // A start at zero says nothing of the scale, so it gets rounding at the scale of one.
     const double scale =
         std::min(1.0, 100 * std::max(start_size_ > 0 ? start_size_ : 1e-9, size(at_.x)));
-    return settings_->absolute_tolerance.value_or(1.48e-8 * scale) +
+    const std::optional<double>& given = settings_->absolute_tolerance;
+    return (given && settings_->textbook ? *given : given.value_or(1.48e-8) * scale) +
            std::max(settings_->relative_tolerance, 2 * epsilon) * size(at_.x);
   }
 
