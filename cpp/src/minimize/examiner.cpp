@@ -234,6 +234,9 @@ std::optional<Verdict> Examiner::look_quickly(const Vector& accurate_gradient) {
     const double promised = 500 * threshold;
     const double stride = std::sqrt(2 * promised / probe.x.dot(residual));
     const double least = 0.7 * promised - 2 * std::sqrt(promised) * std::sqrt(forecast.decrease);
+    // If so slight a rise takes so long a stride, some variable is flat, whatever the others do.
+    const double length = stride * probe.x.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff();
+    if (!run_.analytic() && length > 3e-3) return std::nullopt;
     double bend = 0;
     for (const double side : {stride, -stride}) {
       run_.place(side, probe.x, run_.trial.x);
