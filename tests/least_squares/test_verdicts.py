@@ -182,3 +182,19 @@ def test_fit_is_not_trapped_behind_a_pole(height, compile):
         rate = height * (dose / (0.007 + dose) + noise)
         x = solved(lambda p, rate=rate: p[0] * dose / (p[1] + dose) - rate, [1, 1], compile).x
         assert_allclose(x, [height, 0.007], rtol=0.15)
+
+
+def test_slight_noise_ends_a_fit_without_a_long_examination(compile):
+    t = np.linspace(0, 5, 50)
+    seen = 2 * np.exp(-0.7 * t) + np.random.default_rng(0).normal(0, 0.02, 50)
+    exact = talweg.least_squares(lambda p: p[0] * np.exp(-p[1] * t) - seen, [1.5, 1.0])
+    calls = []
+
+    def residuals(p):
+        calls.append(p)
+        noise = np.random.default_rng(p.view(np.uint64)).normal(0, 1e-14, 50)
+        return p[0] * np.exp(-p[1] * t) - seen + noise
+
+    result = talweg.least_squares(residuals, [1.5, 1.0], compile=compile)
+    assert result.success and len(calls) < 40
+    np.testing.assert_allclose(result.x, exact.x, rtol=1e-6)

@@ -19,6 +19,11 @@ constexpr double creep_fraction = 1e-8;
 // regressions to less than a third.
 constexpr Index steps_before_bending = 4;
 
+// Once well predicted steps have left only this share of the cost to gain, one that fails has met
+// the function's noise. Measuring the noise would make a fit through an ODE solver five times as
+// long.
+constexpr double polished = 1e-11;
+
 // At a multiple root each step gains only a constant factor, and near zero it can do so for ever.
 constexpr Index steady_steps_to_end = 20;
 
@@ -290,6 +295,10 @@ LeastSquaresEnding Descent::descend() {
       note_leap(ratio);
     }
     resize_region(step, ratio);
+    const bool polishing = differenced() && !refined_ && !step.limited &&
+                           subproblem_.decrement <= polished * current_.cost &&
+                           differences_suffice();
+    if (polishing && !(ratio > 0.25)) return ending(Kind::rounding, offset());
     if (!blind) faithful_ = std::abs(ratio - 1) < 0.3;
     const double last_decrement = subproblem_.decrement;
     if (ratio > 1e-4) {
@@ -305,6 +314,9 @@ LeastSquaresEnding Descent::descend() {
       if (const auto verdict = converged()) return *verdict;
       if (content) return *content;
       if (const auto verdict = finish_early(last_decrement)) return *verdict;
+      if (polishing && faithful_ && subproblem_.decrement > 0.25 * last_decrement) {
+        return ending(Kind::rounding, offset());
+      }
       // Where the cost cannot show progress, the decrement must, or the region must be growing.
       const bool gains =
           subproblem_.decrement < 0.7 * least_decrement || (step.limited && !rejected);
