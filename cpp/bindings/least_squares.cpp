@@ -54,6 +54,24 @@ void add_covariance(const Covariance& covariance, py::dict& fields) {
   fields["undetermined"_key] = listed_as<bool>(covariance.undetermined);
 }
 
+// Allocating a solver's workspace is a good part of a small fit, so the last one is kept. It holds
+// nothing that the next fit reads.
+class BorrowedSolver {
+ public:
+  explicit BorrowedSolver(bool small)
+      : solver_(small && spare_ ? std::exchange(spare_, nullptr) : new LeastSquaresSolver),
+        small_(small) {}
+  ~BorrowedSolver() {
+    if (small_ && !spare_ && !std::uncaught_exceptions()) spare_ = solver_.release();
+  }
+  LeastSquaresSolver* operator->() const { return solver_.get(); }
+
+ private:
+  static inline LeastSquaresSolver* spare_ = nullptr;  // Guarded by the interpreter's lock.
+  std::unique_ptr<LeastSquaresSolver> solver_;
+  bool small_;
+};
+
 py::dict fit_nonlinear(VectorFunction& function, const Array& start, py::handle bounds,
                        Monitor& monitor, bool gauss_newton, py::handle loss, double loss_scale,
                        double offset_tolerance, double cost_tolerance, double step_tolerance,
@@ -69,17 +87,17 @@ py::dict fit_nonlinear(VectorFunction& function, const Array& start, py::handle 
       !(outputs & wants_jacobian)};
   const Box box = to_box(bounds, function.size());
   const Vector x0 = to_vector(start);
-  LeastSquaresSolver solver;
+  const BorrowedSolver solver(x0.size() <= 16 && function.outputs() <= 4096);
   const LeastSquaresResult* result = nullptr;
   Covariance covariance;
   Vector residuals;
   Matrix jacobian;
   {
     const Unlocked unlocked(function);
-    result = &solver.solve(function, x0, box, options, monitor);
+    result = &solver->solve(function, x0, box, options, monitor);
     if (outputs & wants_covariance) covariance.compute(result->factor, result->rank_tolerance, box);
     if (outputs & (wants_residuals | wants_jacobian)) {
-      solver.take_rows(residuals, outputs & wants_jacobian ? &jacobian : nullptr);
+      solver->take_rows(residuals, outputs & wants_jacobian ? &jacobian : nullptr);
     }
   }
   py::dict fields = to_fields(result->ending.verdict());

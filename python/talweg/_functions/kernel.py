@@ -1,6 +1,7 @@
 """Compiled functions that the user keeps."""
 
 import contextlib
+import math
 import pickle
 import zlib
 from collections.abc import Callable
@@ -115,7 +116,7 @@ class Kernel:
             raise ValueError("jac=True does not apply to a Kernel, which has its own derivatives")
         if x0.size != body.size:
             raise ValueError(f"x0 has {x0.size} entries, but the Kernel takes {body.size}")
-        if is_objective and np.prod(body.shape) != 1:
+        if is_objective and math.prod(body.shape) != 1:
             raise ValueError(f"{call.name} must return a scalar, but has shape {body.shape}")
         return body.core(call, x0, is_objective), body.shape
 

@@ -213,7 +213,7 @@ def root_scalar(
     `reason` and `message` tell a cycle, divergence, a zero derivative, a pole and a jump apart.
 
     >>> import talweg
-    >>> result = talweg.root_scalar(lambda x: 1 / (x - 0.3), bracket=(0, 1))
+    >>> result = talweg.root_scalar(lambda x: 1 / (x**2 - 2), bracket=(0, 2))
     >>> result.converged, result.reason
     (False, 'pole')
     """
