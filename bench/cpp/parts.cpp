@@ -41,12 +41,12 @@ void bfgs_update(benchmark::State& state) {
   Matrix h = Matrix::Identity(n, n);
   Vector hy(n);
   for (auto _ : state) {
-    symmetric_routines().multiply(h.data(), n, y.data(), hy.data());
+    update_routines().multiply(h.data(), n, y.data(), hy.data());
     const double sy = s.dot(y);
     hy = (0.5 * (1 + y.dot(hy) / sy) * s - hy) / sy;
-    symmetric_routines().update(h.data(), n, 1, s.data(), hy.data());
+    update_routines().update(h.data(), n, 1, s.data(), hy.data());
   }
-  symmetric_routines().multiply(h.data(), n, y.data(), hy.data());
+  update_routines().multiply(h.data(), n, y.data(), hy.data());
   check(state, hy.isApprox(s, 1e-9));
 }
 BENCHMARK(bfgs_update)->Name("BFGS update/variables")->Arg(10)->Arg(100)->Arg(1000);

@@ -1,28 +1,13 @@
-#include <Eigen/Core>
 #include <cmath>
 
+#include "packets.hpp"
 #include "talweg/dense/orthogonal_routines.hpp"
-
-// Arrays of accumulators stay in registers only if the loops over them are unrolled.
-#ifdef __GNUC__
-#define TALWEG_UNROLLED _Pragma("GCC unroll 8")
-#else
-#define TALWEG_UNROLLED
-#endif
 
 namespace talweg::TALWEG_ISA {
 namespace {
 
-using Eigen::Index;
-using namespace Eigen::internal;
-using Packet = packet_traits<double>::type;
-
-constexpr Index lanes = packet_traits<double>::size;
 // The widest square and triangular tiles whose accumulators fit in the registers.
 constexpr int tile = lanes == 8 ? 4 : 3, triangular_tile = lanes == 8 ? 6 : 5;
-
-Packet load(const double* from) { return ploadu<Packet>(from); }
-Packet filled(double value) { return pset1<Packet>(value); }
 
 double dot(const double* a, const double* b, Index length) {
   Packet even = filled(0), odd = even;

@@ -1,12 +1,12 @@
 #include "talweg/dense/routines.hpp"
 
-#include <Eigen/Core>
 #include <cmath>
+
+#include "packets.hpp"
 
 namespace talweg::TALWEG_ISA {
 namespace {
 
-using Eigen::Index;
 using Stored = Eigen::Map<const Eigen::MatrixXd, 0, Eigen::OuterStride<>>;
 using Writable = Eigen::Map<Eigen::MatrixXd, 0, Eigen::OuterStride<>>;
 using Column = Eigen::Map<Eigen::VectorXd>;
@@ -30,7 +30,36 @@ DenseOperand read(DenseTarget a, bool transposed = false) {
   return {a.data, a.rows, a.columns, a.stride, transposed};
 }
 
+// Adds the products of x with `lanes` short columns, which is `X @ w` on a table of a few features.
+// Summing each register on its own, as Eigen does, would cost more than the products.
+void add_short_products(double factor, const double* a, Index rows, Index stride, const double* x,
+                        double* y) {
+  // The last packet overlaps the one before it, so the entries that they share are masked.
+  const Index last = rows - lanes, whole = (rows - 1) / lanes * lanes;
+  const Packet mask = pcmp_le(filled(double(whole - last)), plset<Packet>(0));
+  const Packet tail = pand(mask, load(x + last));
+  PacketSquare sums;
+  TALWEG_UNROLLED for (int j = 0; j < lanes; ++j) {
+    sums.packet[j] = pmul(pand(mask, load(a + j * stride + last)), tail);
+  }
+  for (Index i = 0; i < whole; i += lanes) {
+    const Packet entries = load(x + i);
+    TALWEG_UNROLLED for (int j = 0; j < lanes; ++j) {
+      sums.packet[j] = pmadd(load(a + j * stride + i), entries, sums.packet[j]);
+    }
+  }
+  ptranspose(sums);
+  Packet total = sums.packet[0];
+  TALWEG_UNROLLED for (int j = 1; j < lanes; ++j) total = padd(total, sums.packet[j]);
+  pstoreu(y, pmadd(filled(factor), total, load(y)));
+}
+
 void add_vector_product(double factor, DenseOperand a, const double* x, double* y) {
+  if (a.transposed && a.rows >= lanes && a.rows <= 64) {
+    for (; a.columns >= lanes; a = part(a, 0, lanes, a.rows, a.columns - lanes), y += lanes) {
+      add_short_products(factor, a.data, a.rows, a.stride, x, y);
+    }
+  }
   if (a.rows == 0 || a.columns == 0) return;
   if (a.transposed) {
     Column(y, a.columns).noalias() += factor * view(a).transpose() * StoredColumn(x, a.rows);

@@ -11,6 +11,7 @@
 #include "direction.hpp"
 #include "talweg/core/interrupt.hpp"
 #include "talweg/dense/algebra.hpp"
+#include "updates.hpp"
 
 namespace talweg::minimization {
 namespace {
@@ -62,8 +63,9 @@ class LimitedMemory final : public Direction {
     theta_ = theta;
     newest_ = count_ == 0 ? 0 : (newest_ + 1) % memory_;
     count_ = std::min(count_ + 1, memory_);
-    pairs_.col(2 * newest_) = y / std::sqrt(sy);
-    pairs_.col(2 * newest_ + 1) = s / std::sqrt(sy);
+    const double normalizer = 1 / std::sqrt(sy);
+    pairs_.col(2 * newest_) = y * normalizer;
+    pairs_.col(2 * newest_ + 1) = s * normalizer;
     if (run_.box.empty()) return;
     products_.col(newest_).head(2 * count_) = transpose_times(used(), pairs_.col(2 * newest_ + 1));
   }
@@ -96,17 +98,28 @@ class LimitedMemory final : public Direction {
   Index slot(Index age) const { return (newest_ - age + memory_) % memory_; }
   MatrixView used() const { return pairs_.leftCols(2 * count_); }
 
+  // Each pass over v also takes the product that the next one needs.
   void two_loops(Vector& v) {
-    for (Index age = 0; age < count_; ++age) {
-      const Index k = slot(age);
-      weights_[k] = pairs_.col(2 * k + 1).dot(v);
-      v -= weights_[k] * pairs_.col(2 * k);
+    const auto y = [&](Index age) { return pairs_.col(2 * slot(age)); };
+    const auto s = [&](Index age) { return pairs_.col(2 * slot(age) + 1); };
+    const auto pass = [&](double factor, const auto& added, const auto& next) {
+      return update_routines().add_then_dot(v.data(), v.size(), factor, added.data(), next.data());
+    };
+    if (count_ == 0) {
+      v /= theta_;
+      return;
     }
+    const Index oldest = count_ - 1;
+    weights_[0] = s(0).dot(v);
+    for (Index age = 0; age < oldest; ++age) {
+      weights_[age + 1] = pass(-weights_[age], y(age), s(age + 1));
+    }
+    double product = pass(-weights_[oldest], y(oldest), y(oldest)) / theta_;
     v /= theta_;
-    for (Index age = count_ - 1; age >= 0; --age) {
-      const Index k = slot(age);
-      v += (weights_[k] - pairs_.col(2 * k).dot(v)) * pairs_.col(2 * k + 1);
+    for (Index age = oldest; age > 0; --age) {
+      product = pass(weights_[age] - product, s(age), y(age - 1));
     }
+    v += (weights_[0] - product) * s(0);
   }
 
   // False if the step is left to the two-loop recursion, because no variable is on a bound at the

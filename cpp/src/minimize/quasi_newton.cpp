@@ -9,12 +9,12 @@ namespace {
 
 void multiply(const Matrix& h, const Vector& x, Vector& y) {
   y.resize(x.size());
-  symmetric_routines().multiply(h.data(), h.rows(), x.data(), y.data());
+  update_routines().multiply(h.data(), h.rows(), x.data(), y.data());
 }
 
 // h = factor h + a b' + b a'
 void update(Matrix& h, double factor, const Vector& a, const Vector& b) {
-  symmetric_routines().update(h.data(), h.rows(), factor, a.data(), b.data());
+  update_routines().update(h.data(), h.rows(), factor, a.data(), b.data());
 }
 
 // Turns an inverse Hessian into that of the problem with variable i fixed: its Schur complement.

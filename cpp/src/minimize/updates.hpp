@@ -8,13 +8,16 @@
 namespace talweg {
 
 /// `h` is a symmetric matrix of order n, stored whole.
-struct SymmetricRoutines {
+struct UpdateRoutines {
   /// h = factor h + a b' + b a'
   void (*update)(double* h, std::ptrdiff_t n, double factor, const double* a, const double* b);
   /// y = h x
   void (*multiply)(const double* h, std::ptrdiff_t n, const double* x, double* y);
+  /// v += factor a, and then b'v, in one pass.
+  double (*add_then_dot)(double* v, std::ptrdiff_t n, double factor, const double* a,
+                         const double* b);
 };
 
-TALWEG_DISPATCH(SymmetricRoutines, symmetric_routines)
+TALWEG_DISPATCH(UpdateRoutines, update_routines)
 
 }  // namespace talweg

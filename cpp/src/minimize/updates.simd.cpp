@@ -1,5 +1,7 @@
 #include "updates.hpp"
 
+#include "../dense/packets.hpp"
+
 namespace talweg::TALWEG_ISA {
 namespace {
 
@@ -26,8 +28,24 @@ void multiply(const double* __restrict h, std::ptrdiff_t n, const double* __rest
   }
 }
 
+double add_then_dot(double* v, std::ptrdiff_t n, double factor, const double* a, const double* b) {
+  Packet sums[2] = {filled(0), filled(0)};
+  std::ptrdiff_t i = 0;
+  while (i + 2 * lanes <= n) {
+    TALWEG_UNROLLED for (Packet& sum : sums) {
+      const Packet entries = pmadd(filled(factor), load(a + i), load(v + i));
+      pstoreu(v + i, entries);
+      sum = pmadd(load(b + i), entries, sum);
+      i += lanes;
+    }
+  }
+  double sum = predux(padd(sums[0], sums[1]));
+  for (; i < n; ++i) sum += b[i] * (v[i] += factor * a[i]);
+  return sum;
+}
+
 }  // namespace
 
-const SymmetricRoutines symmetric_routines = {update, multiply};
+const UpdateRoutines update_routines = {update, multiply, add_then_dot};
 
 }  // namespace talweg::TALWEG_ISA
