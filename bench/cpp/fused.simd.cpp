@@ -2,13 +2,12 @@
 // loop and the constant factors taken out of the sums. The exp is the one that the executor uses.
 #include "fused.hpp"
 
-#include <Eigen/Core>
+#include "../../cpp/src/kernel/packs.hpp"
 
 namespace talweg::TALWEG_ISA {
 namespace {
 
-constexpr int lanes = EIGEN_MAX_ALIGN_BYTES < 16 ? 4 : EIGEN_MAX_ALIGN_BYTES / 4;
-using Pack = Eigen::Array<double, lanes, 1>;
+using namespace kernel::TALWEG_ISA;
 
 #ifdef __GNUC__
 __attribute__((flatten))
@@ -19,7 +18,7 @@ double squares(const double* p, const double* t, const double* y, std::ptrdiff_t
   Pack sum = Pack::Zero(), by_height = sum, by_centre = sum, by_width = sum, by_floor = sum;
   for (std::ptrdiff_t i = 0; i < count; i += lanes) {
     const Pack u = (Eigen::Map<const Pack>(t + i) - centre) * inverse;
-    const Pack bell = (-0.5 * u.square()).exp();
+    const Pack bell = exponential(-0.5 * u.square());
     const Pack residual = height * bell + floor - Eigen::Map<const Pack>(y + i);
     const Pack weight = residual * bell, moment = weight * u;
     sum += residual.square();

@@ -9,7 +9,8 @@ constexpr double relative_tolerance = 1e-9;
 
 /// A fixed number for each k that looks random, between 0.5 and 1 in size.
 double scattered(Index k) {
-  const double fraction = std::fmod(0.6180339887498949 * double(k + 1) * double(k + 3), 1);
+  const double turns = 0.6180339887498949 * double(k + 1) * double(k + 3);
+  const double fraction = turns - std::floor(turns);
   return fraction < 0.5 ? fraction - 1 : fraction;
 }
 

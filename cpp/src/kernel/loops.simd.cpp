@@ -1,20 +1,12 @@
 #include "talweg/kernel/loops.hpp"
 
-// Eigen shields its sine and cosine from -ffast-math, which is never used here, with GCC's optimize
-// attribute. That stops inlining, and leaves a wide std::abs for the linker to share.
-#define optimize(option)
-#include <Eigen/Core>
-#undef optimize
+#include "packs.hpp"
 
 namespace talweg::kernel::TALWEG_ISA {
 namespace {
 
 using Eigen::Index;
 using Formula = double (*)(double, double, double);
-
-// Two registers at a time, to hide the latency of the long polynomials.
-constexpr Index lanes = EIGEN_MAX_ALIGN_BYTES < 16 ? 4 : EIGEN_MAX_ALIGN_BYTES / 4;
-using Pack = Eigen::Array<double, lanes, 1>;
 
 // Fixed packs make a result depend on its position alone, and not on the array's address.
 template <class Transform>
@@ -34,7 +26,7 @@ void by_packs(double* out, const double* a, Index count, Transform transform) {
 }
 
 void vector_exp(double* out, const double* a, Index count) {
-  by_packs(out, a, count, [](const auto& x) { return x.exp(); });
+  by_packs(out, a, count, [](const auto& x) { return exponential(x); });
 }
 
 void vector_log(double* out, const double* a, Index count) {
@@ -58,6 +50,14 @@ void plain_loops(double* out, const double* a, const double* b, Index count, uns
   if (scalars & 1) return plain_loop<formula, 5>(out, a, b, a, count);
   if (scalars & 2) return plain_loop<formula, 6>(out, a, b, a, count);
   plain_loop<formula, 4>(out, a, b, a, count);
+}
+
+// A reciprocal and one correction round as a division does, in a fraction of its time (Brisebarre,
+// Muller and Raina, IEEE Trans. Computers 53, 2004). Zeros and infinities need no correction.
+[[maybe_unused]] double quotient(double a, double b, double reciprocal) {
+  const double first = a * reciprocal, rest = std::fma(-first, b, a);
+  const double corrected = std::fma(rest, reciprocal, first);
+  return (rest != 0) & (corrected == corrected) ? corrected : first;
 }
 
 void accumulate(double* __restrict out, const double* __restrict a, Index count) {
@@ -141,7 +141,8 @@ bool vectorized(double* out, const double* a, const double* b, Index count, unsi
   } else if constexpr (op == Op::arctan) {
     by_packs(out, a, count, [](const auto& x) { return x.atan(); });
   } else if constexpr (op == Op::expit) {
-    by_packs(out, a, count, [](const auto& x) { return ((-x).exp() + 1.0).inverse(); });
+    by_packs(out, a, count,
+             [](const auto& x) -> Pack { return (exponential(-x) + 1.0).inverse(); });
   } else {
     return false;
   }
@@ -165,6 +166,14 @@ void elementwise(double* out, const double* a, const double* b, const double* c,
         return plain_loops<scalar::multiply>(out, a, b, count, scalars);
       }
     }
+#ifdef EIGEN_VECTORIZE_FMA
+    if constexpr (op == Op::divide) {
+      if (scalars == 6 && count >= 32 && std::fabs(*b) > 1e-100 && std::fabs(*b) < 1e100) {
+        const double reciprocal = 1 / *b;
+        return plain_loop<quotient, 6>(out, a, b, &reciprocal, count);
+      }
+    }
+#endif
     return plain_loops<formula>(out, a, b, count, scalars);
   } else {
     if (scalars == 0) return plain_loop<formula, 0>(out, a, b, c, count);

@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include "../core/prefetch.hpp"
 #include "talweg/core/interrupt.hpp"
 #include "talweg/core/thread_pool.hpp"
 #include "talweg/kernel/program.hpp"
@@ -136,12 +137,22 @@ void Machine::run_chunk(const Program::Stage& stage, Index chunk, Worker& worker
   std::fill_n(bases[Program::chunk_sums], loop.sums, 0.0);
   const std::span steps(program_.array_steps_.data() + stage.begin, stage.end - stage.begin);
   const Index end = std::min(loop.length, (chunk + 1) * loop.chunk_rows);
+  const Index fetch_share =
+      std::ssize(steps) >= 8 ? Program::block_rows / 8 : Program::block_rows / 2;
   for (Index first = chunk * loop.chunk_rows; first < end; first += Program::block_rows) {
     const Index count = std::min(Program::block_rows, end - first);
     const auto block = [bases, first](const Program::Address& address) {
       return bases[address.base] + address.offset + (first & address.row_mask);
     };
+    // The next block is fetched a little at a time, while the steps work on this one.
+    const Index next_end = loop.streams.empty() ? 0 : std::min(2 * count, loop.length - first);
+    Index fetched = count;
     for (const auto& [instruction, out, a, b, c, elementwise] : steps) {
+      if (fetched < next_end) {
+        const Index rows = std::min(fetch_share, next_end - fetched);
+        for (const Program::Address& stream : loop.streams) prefetch(block(stream) + fetched, rows);
+        fetched += rows;
+      }
       if (elementwise) {
         elementwise(block(out), block(a), block(b), block(c), count, 7 & ~instruction.streamed);
       } else {

@@ -60,6 +60,8 @@ class Scheduler {
   static constexpr Index largest_fused_sum = 512;
   static constexpr Index most_chunks = 64, least_chunk_rows = 4 * block_rows;
   static constexpr Index largest_copied_input = 1024;
+  /// Shorter arrays stay in the second-level cache.
+  static constexpr Index least_prefetched_rows = 1 << 15;
 
   struct Facts {
     std::int32_t level = 0;
@@ -237,6 +239,23 @@ class Scheduler {
     }
   }
 
+  std::vector<Address> find_streams(std::size_t first_step) const {
+    constexpr std::size_t most_streams = 8;
+    std::vector<Address> streams;
+    for (const Program::ArrayStep& step : std::span(program_.array_steps_).subspan(first_step)) {
+      for (const Address& address : {step.a, step.b, step.c}) {
+        if (!address.row_mask || address.base < Program::first_external) continue;
+        const auto is_near = [&](const Address& known) {
+          return known.base == address.base && std::abs(known.offset - address.offset) < block_rows;
+        };
+        if (streams.size() < most_streams && std::ranges::none_of(streams, is_near)) {
+          streams.push_back(address);
+        }
+      }
+    }
+    return streams;
+  }
+
   // With no members, this is a loop that only feeds the visitor.
   void emit_loop(std::span<const NodeId> members) {
     Program::Loop loop;
@@ -279,6 +298,7 @@ class Scheduler {
       });
     }
     loop.cost = program_.cost_ - cost_before;
+    if (loop.length >= least_prefetched_rows) loop.streams = find_streams(begin);
     if (loop.feeds_visitor) {
       for (const NodeId id : rows_) program_.rows_.push_back(read(id, true));
       loop.cost += loop.length * std::ssize(rows_) * std::ssize(rows_) / 2;

@@ -7,19 +7,16 @@
 #include <numeric>
 #include <utility>
 
+#include "../core/prefetch.hpp"
 #include "talweg/core/interrupt.hpp"
 #include "talweg/core/thread_pool.hpp"
 #include "talweg/minimize/stochastic.hpp"
 
 namespace talweg::stochastic {
 
-// Into the second-level cache, which can wait on more lines at once than the first.
-inline void prefetch([[maybe_unused]] const double* row, [[maybe_unused]] Index width) {
-#ifdef __GNUC__
-  for (Index at = 0; at < std::min<Index>(width - 1, 64); at += 8)
-    __builtin_prefetch(row + at, 0, 2);
-  __builtin_prefetch(row + width - 1, 0, 2);
-#endif
+inline void prefetch_row(const double* row, Index width) {
+  prefetch(row, std::min<Index>(width - 1, 64));
+  prefetch(row + width - 1, 1);
 }
 
 class Dealer {
@@ -144,7 +141,7 @@ class Dealer {
                             ? 0
                             : std::min(batches_.rows - first - size, Index{128});
     for (Index k = 0; k < size; ++k, target += width) {
-      if (k < ahead) prefetch(values + rows[size + k] * width, width);
+      if (k < ahead) prefetch_row(values + rows[size + k] * width, width);
       const double* row = values + rows[k] * width;
       if (width == 1) {
         *target = *row;

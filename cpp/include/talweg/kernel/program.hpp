@@ -53,6 +53,8 @@ class Program {
   struct Loop {
     Index length = 0, chunk_rows = 0, chunks = 0, sums = 0, cost = 0;
     std::vector<Total> totals;
+    /// The arrays that a long loop reads from memory, block by block.
+    std::vector<Address> streams;
     bool feeds_visitor = false;
   };
 
