@@ -299,7 +299,7 @@ LeastSquaresEnding Descent::descend() {
                            subproblem_.decrement <= polished * current_.cost &&
                            differences_suffice();
     if (polishing && !(ratio > 0.25)) return ending(Kind::rounding, offset());
-    if (!blind) faithful_ = std::abs(ratio - 1) < 0.3;
+    if (!blind && !polishing) faithful_ = std::abs(ratio - 1) < 0.3;
     const double last_decrement = subproblem_.decrement;
     if (ratio > 1e-4) {
       double move = 0;
@@ -314,7 +314,7 @@ LeastSquaresEnding Descent::descend() {
       if (const auto verdict = converged()) return *verdict;
       if (content) return *content;
       if (const auto verdict = finish_early(last_decrement)) return *verdict;
-      if (polishing && faithful_ && subproblem_.decrement > 0.25 * last_decrement) {
+      if (polishing && subproblem_.decrement > 0.25 * last_decrement) {
         return ending(Kind::rounding, offset());
       }
       // Where the cost cannot show progress, the decrement must, or the region must be growing.
