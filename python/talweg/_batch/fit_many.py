@@ -79,11 +79,12 @@ def fit_many(
     )
 
     def wrap(fields: dict[str, Any]) -> ManyFits:
-        variances, dof = fields.pop("variances"), fields["dof"]
+        errors, reached = fields.pop("variances"), fields.pop("reached")
+        variances, rss, dof = errors[reached], fields["rss"][reached], fields["dof"][reached]
         if not absolute_sigma:
-            scale = np.where(dof > 0, fields["rss"] / np.maximum(dof, 1), np.nan)[:, None]
+            scale = np.where(dof > 0, rss / np.maximum(dof, 1), np.nan)[:, None]
             np.multiply(variances, scale, variances, where=(variances > 0) & (variances < np.inf))
-        errors = np.sqrt(variances, variances)
+        np.sqrt(variances, variances)
         return ManyFits(fields, stderr=errors, model=curve.description, layout=parameters.layout)
 
     batch = RowFits(settings, reader.read, (shape[0], math.prod(shape[1:]), lower.size))

@@ -173,6 +173,7 @@ class RowFits:
         self._fitters: dict[bool, _Fitter] = {}
         self._errors: dict[int, Exception] = {}
         self._mismatch: str | None = None
+        self._reached = slice(0)
 
     def run(self, executor: Any, progress: bool, wrap: Callable[[dict[str, Any]], Any]) -> Any:
         with batch_run(self._rows, "fits", progress, lambda: wrap(self._fields())) as count:
@@ -213,7 +214,7 @@ class RowFits:
         first, length = 0, _PILOT_ROWS if self._points < _CHUNK_ENTRIES // 16 else 1
         while first < self._rows:
             rows = slice(first, min(first + length, self._rows))
-            chunk = self._read(rows)
+            chunk, self._reached = self._read(rows), slice(rows.stop)
             self._counts[rows] = chunk.counts
             reason = self._outputs.reason[rows]
             reason[self._counts[rows] < self._model.free] = _SINGULAR
@@ -265,17 +266,27 @@ class RowFits:
             self._finish(rows, chunk)
 
     def _fields(self) -> dict[str, Any]:
-        outputs = self._outputs
-        codes = np.where(outputs.reason == PENDING, NAMES.index("interrupted"), outputs.reason)
+        """Only the rows `reached` are worked on, so that Ctrl-C does not wait for the rest."""
+        outputs, reached = self._outputs, self._reached
+        codes = outputs.reason[reached]
+        codes = np.where(codes == PENDING, NAMES.index("interrupted"), codes)
+        success, reason = np.zeros(self._rows, bool), reason_array(NAMES, codes)
+        success[reached] = np.array([succeeded for _, succeeded in REASONS])[codes]
+        if len(reason) < self._rows:
+            known, reason = reason, reason_array(["interrupted"], [0]).repeat(self._rows)
+            reason[reached] = known
+        dof = np.zeros(self._rows, np.int64)
+        dof[reached] = self._counts[reached] - outputs.rank[reached]
         fallbacks = (fitter.prepared.fallback for fitter in self._fitters.values())
         fallback = self._mismatch or next(filter(None, fallbacks), None)
         return {
             "x": outputs.x,
             "variances": outputs.variances,
-            "success": np.array([success for _, success in REASONS])[codes],
-            "reason": reason_array(NAMES, codes),
+            "reached": reached,
+            "success": success,
+            "reason": reason,
             "rss": outputs.rss,
-            "dof": self._counts - outputs.rank,
+            "dof": dof,
             "nfev": outputs.nfev,
             "method": "gauss-newton" if self._model.gauss_newton else "lm",
             "execution": "python" if fallback else "compiled",
