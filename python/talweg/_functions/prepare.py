@@ -126,7 +126,8 @@ def _prepare(
     if compile not in ("auto", True, False):
         raise ValueError(f"compile must be 'auto', True or False, not {compile!r}")
     if call.data:
-        call = call._replace(data=tuple(np.require(array, float, "CAE") for array in call.data))
+        data = (np.require(array, float, ("C", "A", "E")) for array in call.data)
+        call = call._replace(data=tuple(data))
     if type(call.fun) is Kernel and not (callable(call.jac) or call.hess or call.hessp):
         core, shape = call.fun._for_solver(call, x0, compiled is CompiledObjective)
         return Prepared(core, None, shape)
