@@ -35,14 +35,14 @@ def types(session: nox.Session) -> None:
 @nox.session
 def tests(session: nox.Session) -> None:
     """The Python tests and the examples in the docs, under each instruction set."""
-    install_checked(session, *TEST_TOOLS)
+    install_checked(session, *TEST_TOOLS, "pytest-xdist")
+    pytest = ["pytest", "-q", "--numprocesses=auto", "--maxprocesses=4"]
     query = "import talweg; print(*talweg.build_info()['available_simd'])"
     available = subprocess.check_output([Path(session.bin, "python"), "-c", query], text=True)
     *narrower, widest = available.split()
     for simd in narrower:
-        selection = ["-m", "not slow", *session.posargs]
-        session.run("pytest", "-q", *selection, env={"TALWEG_SIMD": simd})
-    session.run("pytest", "-q", *session.posargs, env={"TALWEG_SIMD": widest})
+        session.run(*pytest, "-m", "not slow", *session.posargs, env={"TALWEG_SIMD": simd})
+    session.run(*pytest, *session.posargs, env={"TALWEG_SIMD": widest})
 
 
 @nox.session(python=False)
