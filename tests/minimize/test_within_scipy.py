@@ -107,3 +107,9 @@ def test_the_slope_of_a_fixed_variable_is_true_or_nan(constraints):
 @pytest.mark.parametrize("method", ["BFGS", "SLSQP"])
 def test_a_limit_need_not_be_whole(method):
     assert talweg.minimize(optimize.rosen, [-1.2, 1], method=method, maxiter=2.5).nit == 3
+
+
+@pytest.mark.parametrize("method", [None, "Nelder-Mead", "SLSQP"])
+def test_the_value_is_a_numpy_scalar(method):
+    assert talweg.minimize(lambda x: bowl(x) + 1, [0.0], method=method).fun.round(3) == 1
+    assert talweg.maximize(lambda x: 1 - bowl(x), [0.0], method=method).fun.round(3) == 1

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from talweg._arguments import check_callable
 from talweg._errors import warn
 from talweg._functions.call import Call
@@ -55,6 +57,7 @@ def run_constrained(
         by_constraint=method == "trust-constr",
         **others,
     )
+    result["fun"] = np.float64(result["fun"])
     return _restore_signs(result) if upward else result
 
 

@@ -127,7 +127,7 @@ def maximize(
 
     >>> import talweg
     >>> result = talweg.maximize(lambda x: 5 - (x[0] - 2) ** 2, [0.0])
-    >>> result.x.round(6), round(result.fun, 6)
+    >>> result.x.round(6), result.fun.round(6).item()
     (array([2.]), 5.0)
     """
     return _optimize(
@@ -289,6 +289,7 @@ def _collecting(iterates: list[FloatArray], observer: Observer | None) -> Observ
 
 
 def _add_scipy_fields(result: OptimizeResult, method: str, bounded: bool) -> None:
+    result["fun"] = np.float64(result["fun"])
     if result["success"]:
         result["status"] = 0
     elif result["reason"] == "callback":
