@@ -115,6 +115,8 @@ def test_masked_values_are_undefined():
         (Call(lambda x: "1"), TypeError, "real numbers"),
         (Call(rosen, jac=lambda x: x[:2]), ValueError, r"jac must have shape \(3,\)"),
         (Call(rosen, jac=True), TypeError, "must return a pair"),
+        (Call(lambda x: (1.0, x, x), jac=True), TypeError, "tuple of length 3"),
+        (Call(lambda x: 1 + 1e-6j), TypeError, r"complex.*\.real"),
         (Call(lambda x: abs(x).sum(), jac="cs"), TypeError, "complex step"),
         (Call(lambda x: {}["key"]), KeyError, "key"),
     ],

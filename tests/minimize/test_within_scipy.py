@@ -113,3 +113,15 @@ def test_a_limit_need_not_be_whole(method):
 def test_the_value_is_a_numpy_scalar(method):
     assert talweg.minimize(lambda x: bowl(x) + 1, [0.0], method=method).fun.round(3) == 1
     assert talweg.maximize(lambda x: 1 - bowl(x), [0.0], method=method).fun.round(3) == 1
+
+
+def test_a_real_value_of_complex_type_is_minimized():
+    hamiltonian = np.array([[1, 0.3 - 0.7j], [0.3 + 0.7j, -0.4]])
+
+    def energy(angles):
+        state = np.array([np.cos(angles[0]), np.exp(1j * angles[1]) * np.sin(angles[0])])
+        return state.conj() @ hamiltonian @ state
+
+    result = talweg.minimize(energy, [0.5, 0.5])
+    assert result.success, result.message
+    assert result.fun == pytest.approx(np.linalg.eigvalsh(hamiltonian)[0])

@@ -19,7 +19,8 @@ def scalar(call: Call, result: Any) -> FloatArray:
             f"The user-provided objective function must return a scalar value, but {call.name} "
             f"returned a pair; if that is the value and the gradient, pass {call.jac_name}=True"
         )
-    array = _real(result, call.name)
+    # A search over one number is left to decide whether it should be complex.
+    array = _real(result, call.name, allow_rounding=not call.scalar_argument)
     if array.size != 1:
         raise ValueError(
             f"The user-provided objective function must return a scalar value, but {call.name} "
@@ -43,9 +44,10 @@ def pair(call: Call, result: Any) -> tuple[Any, Any]:
     try:
         value, derivative = result
     except (TypeError, ValueError):
+        length = f" of length {len(result)}" if isinstance(result, tuple | list) else ""
         raise TypeError(
             f"With {call.jac_name}=True, {call.name} must return a pair (value, derivative), "
-            f"but it returned {type(result).__name__}"
+            f"but it returned {type(result).__name__}{length}"
         ) from None
     return value, derivative
 
@@ -128,7 +130,8 @@ def _dense(result: Any, name: str) -> FloatArray:
     return _real(as_dense(result, name), name)
 
 
-def _real(result: Any, name: str) -> FloatArray:
+def _real(result: Any, name: str, allow_rounding: bool = False) -> FloatArray:
+    """`allow_rounding` drops an imaginary part that is mere rounding, as that of z* H z is."""
     if result is None:
         raise TypeError(f"{name} returned None; it may lack a return statement")
     try:
@@ -136,7 +139,12 @@ def _real(result: Any, name: str) -> FloatArray:
     except ValueError:
         array = _joined(result, name)
     if array.dtype.kind == "c":
-        raise TypeError(f"{name} returned complex numbers; it must return real ones")
+        if not allow_rounding or (abs(array.imag) > 1e-10 * abs(array.real)).any():
+            raise TypeError(
+                f"{name} returned complex numbers; it must return real ones. Take their .real or "
+                "abs, or look for a power of a negative number"
+            )
+        array = array.real
     if array.dtype.kind not in "fiubO":
         raise TypeError(f"{name} must return real numbers, not values of type {array.dtype}")
     if array.dtype.kind == "O" and any(entry is None for entry in array.flat):
