@@ -12,6 +12,7 @@ import logging
 import math
 import queue
 import random
+import subprocess
 import sys
 import threading
 import time
@@ -348,3 +349,24 @@ def test_other_threads_see_the_real_modules():
     stop.set()
     thread.join()
     assert seen == {(math.exp, np.zeros, math.exp)}
+
+
+def test_numpy_may_import_during_a_trace():
+    # Only the first call of `outer` in a process imports, and only the second trace is a quick one.
+    script = """
+import numpy as np, talweg
+t = np.arange(3.0)
+talweg.minimize(lambda x: np.sum(x * x), t)
+talweg.minimize(lambda x: np.sum(np.subtract.outer(t, t) ** 2) + x @ x, t, compile=True)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_module_imported_by_a_call_is_not_the_real_one(capsys):
+    def fun(x):
+        __import__("builtins").print("called")
+        return x @ x
+
+    with pytest.raises(talweg.TraceError, match="print"):
+        talweg.compile(fun, X0)
+    assert not capsys.readouterr().out

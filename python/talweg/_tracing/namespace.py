@@ -6,6 +6,8 @@ from functools import cache
 from types import FrameType, ModuleType
 from typing import TYPE_CHECKING, Any
 
+from talweg._tracing.placeholders import Refusing
+
 if TYPE_CHECKING:
     from talweg._tracing.library import Library
     from talweg._tracing.sandbox import Sandbox
@@ -60,9 +62,14 @@ class UserModule:
 def _import(
     name: str, scope: Any = None, local: Any = None, names: Any = (), level: int = 0
 ) -> Any:
-    sandbox = enclosing()
-    real = scope.real if type(scope) is Namespace else scope
-    return sandbox.copy(__import__(name, real, None, names, level))
+    module = __import__(name, scope.real if type(scope) is Namespace else scope, None, names, level)
+    try:
+        sandbox = enclosing()
+    except RuntimeError:
+        # Compiled code that a quick copy calls imports through here too, and takes the module from
+        # sys.modules. It must not meet an error: NumPy's `ufunc.outer` would crash.
+        return Refusing(module, f"the function imports {name}")
+    return sandbox.copy(module)
 
 
 def _eval(source: Any, scope: Any = None, local: Any = None) -> Any:
@@ -90,7 +97,7 @@ def enclosing() -> "Sandbox":
 
 @cache
 def builtins_of(library: "Library") -> dict[str, Any]:
-    # Reached only by `import`, `class` and `eval`: other code finds builtins through Namespace.
+    # In a sandbox, only `import`, `class` and `eval` reach these: other code goes by Namespace.
     library.known.update({id(__import__): _import, id(eval): _eval})
     return {
         name: library.replace(value) if callable(value) else value
