@@ -333,3 +333,29 @@ def test_limits_and_warnings():
 def test_bad_input(keywords, error, words):
     with pytest.raises(error, match=words):
         root(**{"fun": pair, "x0": [1.5, 3.5], **keywords})
+
+
+@both_ways
+@pytest.mark.filterwarnings("ignore:talweg has no method")
+@pytest.mark.parametrize("method", ["broyden1", "krylov"])
+def test_complex_unknowns(method, compile):
+    squares, seen = np.array([[-1, 2j], [3 + 4j, 4]]), []
+    result = root(
+        lambda z, squares: z * z - squares,
+        np.full((2, 2), 1 + 0.8j),
+        (squares,),
+        method,
+        callback=lambda z, values: seen.append(values),
+        compile=compile,
+        history=True,
+    )
+    assert result.success, result.message
+    assert result.execution == ("compiled" if compile else "python")
+    assert_allclose(result.x**2, squares, atol=1e-8)
+    assert_allclose(result.history.x[0], 1 + 0.8j)
+    assert result.fun.shape == seen[0].shape == (4,)
+
+
+def test_a_complex_equation_need_not_be_analytic():
+    result = root(lambda z: z + 2 * np.conj(z) - (3 - 2j), 1j, method="broyden1")
+    assert result.success and result.x == pytest.approx(1 + 2j)

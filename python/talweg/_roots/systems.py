@@ -74,7 +74,8 @@ def root(
     `method` is "hybr" (Powell's dogleg), "lm" (Levenberg-Marquardt, which also takes more equations
     than variables), "newton" or "broyden1"; the last two call `callback(x, f)` after each step.
     `jac` is a callable, or True if `fun` returns its Jacobian too. Without it the Jacobian is that
-    of the compiled function. `tol` bounds the last step, relative to x.
+    of the compiled function. `tol` bounds the last step, relative to x. Only "broyden1" takes a
+    complex `x0`.
 
     `options` takes `xtol`, `fatol`, `maxfev`, `maxiter`, `maxtime`, `factor`, `diag`, `band`,
     `eps`, `col_deriv`, `disp` and `textbook`. `success` means that each residual is negligible
@@ -97,7 +98,8 @@ def root(
     if tol is not None:
         settings.setdefault("xtol", as_number(tol, "tol", least=0))
     call = Call(fun, as_arguments(args), jac if callable(jac) else bool(jac) or None)
-    return _solve(call, x0, method, callback, settings, compile, history, progress)
+    solve = _solve_complex if method == "broyden1" and _is_complex(x0) else _solve
+    return solve(call, x0, method, callback, settings, compile, history, progress)
 
 
 def fsolve(
@@ -206,6 +208,54 @@ def _solve(
     if shape is not None:
         result["x"] = result["x"].reshape(shape)
     return result
+
+
+def _is_complex(x0: Any) -> bool:
+    try:
+        return bool(np.iscomplexobj(x0))
+    except ValueError:  # It is ragged, which `as_floats` will say.
+        return False
+
+
+def _solve_complex(
+    call: Call,
+    x0: Any,
+    method: str,
+    callback: Callable[..., Any] | None,
+    options: dict[str, Any],
+    compile: CompileMode,
+    history: bool,
+    progress: bool,
+) -> FactoredResult:
+    """As a real system in the real and imaginary parts, so `fun` need not be analytic."""
+    check_callable(call.fun, call.name)
+    if callback is not None:
+        check_callable(callback, "callback")
+    if call.jac:
+        warn(f"Method {method} does not use the jacobian (jac) of complex numbers.", RuntimeWarning)
+    fun, paired, shape = call.fun, call.jac is True, np.shape(x0)
+
+    def in_parts(parts: FloatArray, *args: Any) -> Any:
+        values = fun(_joined(parts).reshape(shape), *args)
+        return _split(values[0] if paired else values)
+
+    report = callback and (lambda x, values: callback(_joined(x), _joined(values)))
+    real = call._replace(fun=in_parts, jac=None)
+    result = _solve(real, _split(x0), method, report, options, compile, history, progress)
+    result["x"], result["fun"] = _joined(result["x"]).reshape(shape), _joined(result["fun"])
+    if history:
+        result["history"]["x"] = _joined(result["history"]["x"])
+    return result
+
+
+def _split(values: Any) -> Any:
+    flat = np.asarray(values).reshape(-1)
+    return np.concatenate([flat.real, flat.imag])
+
+
+def _joined(parts: Any) -> Any:
+    half = parts.shape[-1] // 2
+    return parts[..., :half] + 1j * parts[..., half:]
 
 
 def _adapted(call: Call, options: dict[str, Any], shape: tuple[int, ...] | None) -> Call:
