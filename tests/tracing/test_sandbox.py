@@ -128,6 +128,18 @@ def test_classes():
     assert_compiles(fun, X0)
 
 
+@pytest.mark.parametrize("options", [{}, {"frozen": True, "slots": True}])
+def test_functions_of_dataclasses_may_be_the_first_to_use_one(options):
+    @dataclasses.dataclass(**options)
+    class Settings:
+        gain: float
+        inner: object = None
+
+    base = Settings(1.0, Settings(2.0))
+    assert_compiles(lambda x: dataclasses.replace(base, gain=x[0]).gain * x[1], X0)
+    assert_compiles(lambda x: dataclasses.asdict(base)["inner"]["gain"] * x, X0)
+
+
 class Law(str, enum.Enum):
     ARRHENIUS, POWER = "a", "p"
 

@@ -119,8 +119,10 @@ def copy_member(sandbox: "Sandbox", member: Enum) -> Any:
 def copy_instance(sandbox: "Sandbox", instance: Any) -> Any:
     kind = type(instance)
     foundation = _foundation(kind)
-    # A pending object cannot take on a class with a base from collections.
-    if foundation is object and not any(map(_is_collection, kind.__mro__)):
+    # A pending object cannot take on a class with a base from collections, and the functions of
+    # `dataclasses` look at an object's type without touching the object.
+    can_wait = not (any(map(_is_collection, kind.__mro__)) or hasattr(kind, "__dataclass_fields__"))
+    if foundation is object and can_wait:
         return pending(partial(_fill_instance, sandbox, instance))
     if foundation is None:
         return Refusing(instance, f"a {kind.__name__} object may have hidden state")
