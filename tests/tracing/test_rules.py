@@ -437,3 +437,13 @@ def test_errors_are_raised_where_the_library_raises_them(line, error):
         kernel = talweg.compile(fun, start)
         assert kernel(bad) == 1e6 + bad[1]
         assert kernel(X0) == pytest.approx(fun(X0))
+
+
+@pytest.mark.parametrize(
+    "call",
+    ["stats.trim_mean(x, 0.2)", "linalg.logm(S)", "fft.dct(x)", "stats.gaussian_kde(x)"],
+)
+def test_a_refusal_names_the_function_behind_a_decorator(call, scipy_names):
+    package, name = call.partition("(")[0].split(".")
+    with pytest.raises(talweg.TraceError, match=f"scipy.{package}'s {name} cannot"):
+        talweg.compile(build(call, **scipy_names), X0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from contextvars import Context, ContextVar, copy_context
-from types import FunctionType, TracebackType
+from types import FrameType, FunctionType, TracebackType
 from typing import Any
 
 import numpy as np
@@ -160,8 +160,7 @@ def _explain(error: BaseException, trace: core.Trace, sandbox: Sandbox) -> _Fail
         return failure
     module = str(callee.tb_frame.f_globals.get("__name__")) if callee else ""
     if callee and module.startswith(("numpy", "scipy", "pandas")):
-        package = ".".join(part for part in module.split(".")[:2] if not part.startswith("_"))
-        name = callee.tb_frame.f_code.co_name.rpartition(".")[2]
+        package, name = _called(callee.tb_frame, module)
         detail = "" if "was converted" in reason else f": {reason}"
         reason = f"{package}'s {name} cannot be traced{detail}"
 
@@ -171,6 +170,21 @@ def _explain(error: BaseException, trace: core.Trace, sandbox: Sandbox) -> _Fail
     converted = bool(trace.refusal and own and not callee)
     failure.met_plain_array = converted or reason == PLAIN_TARGET
     return failure
+
+
+def _called(frame: FrameType, module: str) -> tuple[str, str]:
+    """The package and name of the library's function that the user called."""
+    code, held = frame.f_code, frame.f_locals
+    name = code.co_name.rpartition(".")[2]
+    if name == "__init__" and "self" in held:
+        name = type(held["self"]).__name__
+    elif "wrap" in name or name == "__ua_function__":
+        # A decorator's frame, which holds the function under one name or another.
+        for variable in ("f", "fun", "func", "hypotest_fun_in", "method"):
+            if variable in held and hasattr(inner := held[variable], "__name__"):
+                module, name = getattr(inner, "__module__", None) or module, inner.__name__
+                break
+    return ".".join(part for part in module.split(".")[:2] if not part.startswith("_")), name
 
 
 def _is_write(error: BaseException) -> bool:
