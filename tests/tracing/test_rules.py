@@ -172,6 +172,9 @@ p = np.poly1d(x); (p * p - 1 + np.poly1d([1, 2]))(T), p.integ()(a), p[1], (2 * p
 p = np.polynomial; p.Legendre(x, [0, 3]).deriv(2)(T), p.Polynomial([a, 1]).integ()(T), p.polynomial.polyval2d(T, x, M), p.polynomial.polyfit(T, x, 2)
 np.unique(np.argmax(M, 0)), np.histogram(T, 3, (0.3, 2), weights=x), M.mT, M.compress([0, 1], 0), np.linalg.vector_norm(M), [v for _, v in np.ndenumerate(M)]
 np.polyfit(T, x, 1, w=T), np.polyfit(T, x, 2, full=True), np.vectorize(lambda t: (a * t, t + b))(T)
+p = np.poly1d(x); np.polyder(p, 2)(T), np.polyint(p)(a), np.polyadd([1, 2], p)(T), np.polysub(p, p * a)(b), np.polymul(p, p)(c), np.poly(x)
+y = np.where(T > 1, nan, x); np.nanmedian(y), np.nanpercentile(y, [20, 70]), np.asarray_chkfinite(x)
+np.real_if_close(np.vdot(z, z)), np.real_if_close(z)
 m = np.matrix(M); np.insert(m, 0, 1, axis=1), m.flatten(), m.reshape(3, 2).copy()
 """)
 @pytest.mark.filterwarnings("ignore:the matrix subclass")
@@ -213,6 +216,12 @@ math.isnan(a) is False, math.isclose(a, a) is True, np.allclose(x, x) is True
 np.linalg.svd(A)[1], np.linalg.matrix_rank(A), np.linalg.pinv(A, rcond=1e-12)
 """)
 def test_algebra_complex_numbers_and_python(line):
+    assert_compiles(build(line), X0)
+
+
+@pytest.mark.skipif(not hasattr(np, "cumulative_sum"), reason="needs NumPy 2.1")
+def test_running_totals_of_the_array_api():
+    line = "np.cumulative_sum(x), np.cumulative_prod(M, axis=-1, include_initial=True)"
     assert_compiles(build(line), X0)
 
 
@@ -294,6 +303,7 @@ linalg.eigh_tridiagonal(x, T[:5], True), linalg.eigvalsh(S, subset_by_index=[0, 
 stats.gamma.ppf([0.1, 0.9], 9 * a), stats.t.isf(a, 5), stats.beta(2, 3, a, b).interval(0.9), stats.norm(a, b).median(), stats.norm.nnlf((a, b), T), stats.expon.isf(a * 1e-20)
 fit = stats.linregress(T, x); tuple(fit), fit.intercept_stderr, stats.boxcox(T, a), stats.multivariate_t(x[:3], S, df=9 * a).logpdf(C)
 integrate.quad(lambda t: math.exp(-a * t), 1, inf)[0], integrate.quad(lambda t: np.exp(b * t), -inf, a)[0], a * integrate.quad(np.sqrt, 0, 1)[0]
+stats.sem(M), stats.sem(M, None), stats.median_abs_deviation(x), stats.median_abs_deviation(M, 1)
 integrate.dblquad(lambda u, v: a * u * v, 0, 1, 0, 1)[0]
 r = R.from_euler("xyz", M); r.as_quat(), r.as_matrix(), r.apply(M), r.apply(x[:3], inverse=True), r[1].as_rotvec(degrees=True), r.magnitude(), len(r)
 r = R.from_rotvec(4 * x[:3]); [r.as_euler(o) for o in ("xyz", "ZYX", "YXZ", "xzy")], R.from_matrix(r.as_matrix()).as_quat(), R.from_euler("z", a).apply(C), R.from_euler("ZXZ", x[:3]).as_quat(scalar_first=True)
@@ -378,6 +388,7 @@ y = s * x; y.head(2), y.sort_values(ascending=False), y.reset_index(drop=True)[1
 g = (s * x).groupby(s > 1); g.max(), g.std(), g.apply(lambda part: part.iloc[0]), g.transform("min")
 df.apply(lambda column: column * a), (s * a).expanding().mean(), s.gt(a) * 1
 pd.concat([a * s, df.v], axis=1), pd.concat([a * s, s]), np.log(a * (s - T[0])).replace(-inf, 0), pd.isna(a * gaps)
+days = pd.date_range("2020", periods=6); np.exp(-a * (days - days[0]).days), days.day * b, x - pd.RangeIndex(6)
 p = pd.Series(x[:2], ["u", "v"]); pd.Series(list("vuv")).map(p), p.u, list(p.to_dict().values())
 """)
 def test_pandas(line, pandas_names):

@@ -323,7 +323,13 @@ def _product(a: Any, axis: Any = None) -> Any:
     return reduce(np.multiply, a.reshape(-1) if axis is None else move_axis(a, axis, 0))
 
 
+def _real_if_close(a: Any, tol: float = 100) -> Any:
+    a = as_complex(a)
+    return a.real if np.all(abs(a.imag) < (tol * np.finfo(float).eps if tol > 1 else tol)) else a
+
+
 FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "real_if_close": _real_if_close,
     "real": lambda z: as_complex(z).real,
     "imag": lambda z: as_complex(z).imag,
     "angle": lambda z, deg=False: _angle(as_complex(z)) * (180 / math.pi if deg else 1),

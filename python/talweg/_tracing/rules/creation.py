@@ -87,6 +87,16 @@ def array(
 
 
 STAND_INS["numpy.ascontiguousarray"] = lambda a, dtype=None: np.atleast_1d(asarray(a, dtype))
+
+
+@rule("numpy.asarray_chkfinite")
+def asarray_chkfinite(a: Any, dtype: Any = None) -> Any:
+    a = asarray(a, dtype)
+    if not np.all(np.isfinite(a)):
+        raise ValueError("array must not contain infs or NaNs")
+    return a
+
+
 STAND_INS["numpy.ndenumerate"] = class_stand_in(
     np.ndenumerate,
     lambda arr: ((place, asarray(arr)[place]) for place in np.ndindex(np.shape(arr))),

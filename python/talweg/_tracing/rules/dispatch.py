@@ -336,6 +336,8 @@ def _as_numbers(value: Any) -> Any:
     kind = type(value)
     if kind is range:
         return np.array(value)
+    if kind.__name__ in ("Index", "RangeIndex") and kind.__module__.startswith("pandas"):
+        return np.asarray(value)
     return float(value) if (kind.__module__, kind.__name__) == ("fractions", "Fraction") else value
 
 

@@ -282,6 +282,43 @@ CONTINUOUS = {
         support=_POSITIVE,
         is_open=True,
     ),
+    "weibull_max": _from_log_tails(
+        "c",
+        lambda z, c: np.log(c) + xlogy(c - 1, -z) - (-z) ** c,
+        lambda z, c: _below(-((-z) ** c)),
+        support=(-INFINITY, 0.0),
+    ),
+    "exponweib": _from_log_tails(
+        "a c",
+        lambda z, a, c: np.log(a * c) + xlogy(a - 1, -np.expm1(-(z**c))) + xlogy(c - 1, z) - z**c,
+        lambda z, a, c: _below(a * _below(-(z**c))[1]),
+        support=_POSITIVE,
+    ),
+    "burr12": _from_hazard(
+        "c d",
+        lambda z, c, d: np.log(c * d) + xlogy(c - 1, z) - (d + 1) * np.log1p(z**c),
+        lambda z, c, d: d * np.log1p(z**c),
+        support=_POSITIVE,
+    ),
+    "powerlaw": _from_log_tails(
+        "a",
+        lambda z, a: np.log(a) + xlogy(a - 1, z),
+        lambda z, a: _below(a * np.log(z)),
+        support=(0, 1),
+    ),
+    "truncexpon": Family(
+        "b",
+        lambda z, b: -z - np.log(-np.expm1(-b)),
+        lambda z, b: (np.expm1(-z) / np.expm1(-b), np.exp(-z) * np.expm1(z - b) / np.expm1(-b)),
+        support=lambda b: (0.0, b),
+    ),
+    "chi": Family(
+        "df",
+        lambda z, df: (1 - df / 2) * _LOG_2 - gammaln(df / 2) + xlogy(df - 1, z) - z * z / 2,
+        lambda z, df: gamma_pair(df / 2, z * z / 2),
+        support=_POSITIVE,
+    ),
+    "moyal": Family("", lambda z: -(z + np.exp(-z)) / 2 - LOG_ROOT_2PI),
     "maxwell": Family(
         "",
         lambda z: _LOG_2 + _normal(z) + 2 * np.log(z),

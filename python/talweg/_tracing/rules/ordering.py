@@ -78,6 +78,18 @@ def median(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return quantile(a, 0.5, axis, keepdims=keepdims)
 
 
+@rule("numpy.nanquantile")
+def nanquantile(a: Any, q: Any) -> Any:
+    a = floats(a).reshape(-1)
+    present = a[~np.isnan(a)]
+    require(present.size, "nothing but NaN")
+    return quantile(present, q)
+
+
+RULES["numpy.nanpercentile"] = lambda a, q: nanquantile(a, np.divide(constant(q, "q"), 100))
+RULES["numpy.nanmedian"] = lambda a: nanquantile(a, 0.5)
+
+
 @rule("numpy.searchsorted")
 def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     require(side in ("left", "right"), f"side={side!r}")

@@ -14,6 +14,7 @@ from talweg._tracing.rules.dispatch import (
     STAND_INS,
     TRACED,
     Substitute,
+    apply_rule,
     require,
     rule,
     survey,
@@ -144,6 +145,15 @@ def polyint(p: Any) -> Any:
     return core.join([p / np.arange(len(p), 0, -1), 0.0])
 
 
+@rule("numpy.poly")
+def poly(seq_of_zeros: Any) -> Any:
+    roots, coefficients = floats(seq_of_zeros), np.ones(1)
+    require(roots.ndim == 1, "a matrix")
+    for root in roots:
+        coefficients = convolve(coefficients, core.join([1.0, -root]))
+    return coefficients
+
+
 @rule("numpy.vander")
 def vander(x: Any, N: Any = None, increasing: bool = False) -> Any:
     x = core.lift(x)
@@ -214,4 +224,23 @@ def _coefficients(value: Any) -> Any:
     return floats(value.c if isinstance(value, Polynomial | np.poly1d) else value).reshape(-1)
 
 
+def _keeping_class(real: Any, operands: int) -> Callable[..., Any]:
+    """Like NumPy's function, it gives a poly1d if one of its polynomials is one."""
+
+    def plain(*args: Any, **kwargs: Any) -> Any:
+        kinds = survey((*args, *kwargs.values()))
+        if kinds & TRACED:
+            return apply_rule(f"numpy.{real.__name__}", real, args, kwargs, kinds)
+        return real(*args, **kwargs)
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if Polynomial not in map(type, args[:operands]):
+            return plain(*args, **kwargs)
+        return Polynomial(plain(*map(_coefficients, args[:operands]), *args[operands:], **kwargs))
+
+    return call
+
+
+for _name, _count in dict(polyadd=2, polysub=2, polymul=2, polyder=1, polyint=1).items():
+    STAND_INS[f"numpy.{_name}"] = _keeping_class(getattr(np, _name), _count)
 STAND_INS["numpy.poly1d"] = class_stand_in(np.poly1d, Polynomial)

@@ -197,6 +197,20 @@ def cumprod(a: Any, axis: Any = None, dtype: Any = None) -> Any:
     return along(lambda rows: scan(np.multiply, rows), numbers(as_type(core.lift(a), dtype)), axis)
 
 
+def _cumulative(accumulate: Callable[..., Any], identity: int) -> Callable[..., Any]:
+    def running(x: Any, *, axis: Any = None, include_initial: bool = False) -> Any:
+        x = core.lift(x)
+        require(axis is not None or x.ndim == 1, "no axis")
+        result = accumulate(x, axis or 0)
+        return np.insert(result, 0, identity, axis or 0) if include_initial else result
+
+    return running
+
+
+RULES["numpy.cumulative_sum"] = _cumulative(cumsum, 0)
+RULES["numpy.cumulative_prod"] = _cumulative(cumprod, 1)
+
+
 @rule("numpy.bincount")
 def bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
     places = np.asarray(x)

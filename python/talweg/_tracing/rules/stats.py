@@ -328,3 +328,15 @@ RULES["scipy.stats.boxcox"] = lambda x, lmbda: boxcox(floats(x), floats(lmbda))
 @rule("scipy.stats.gmean")
 def gmean(a: Any, axis: Any = 0) -> Any:
     return np.exp(np.mean(np.log(floats(a)), axis))
+
+
+@rule("scipy.stats.sem")
+def sem(a: Any, axis: Any = 0, ddof: int = 1) -> Any:
+    a = floats(a)
+    return np.std(a, axis, ddof=ddof) / math.sqrt(a.size if axis is None else a.shape[axis])
+
+
+@rule("scipy.stats.median_abs_deviation")
+def median_abs_deviation(x: Any, axis: Any = 0) -> Any:
+    x = floats(x)
+    return np.median(abs(x - np.median(x, axis, keepdims=True)), axis)
