@@ -280,3 +280,15 @@ def test_simplex_finishes_a_lasso():
     )
     assert result.success, result.message
     assert_allclose(result.x, [2, 0, -1, 0, 0, 0.5], atol=1e-5)
+
+
+@pytest.mark.parametrize("start", [[5.5, 0.5], [6.2, 1.0], [5.0, 0.7]])
+def test_a_variance_that_collapses_is_no_minimum(start):
+    from scipy.stats import norm
+
+    sample = np.r_[np.random.default_rng(0).normal(size=30), 6]
+
+    def mixture(p):
+        return -np.log(0.9 * norm.pdf(sample) + 0.1 * norm.pdf(sample, p[0], p[1])).sum()
+
+    assert not talweg.minimize(mixture, start).success
