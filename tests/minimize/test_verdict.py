@@ -292,3 +292,14 @@ def test_a_variance_that_collapses_is_no_minimum(start):
         return -np.log(0.9 * norm.pdf(sample) + 0.1 * norm.pdf(sample, p[0], p[1])).sum()
 
     assert not talweg.minimize(mixture, start).success
+
+
+@both_ways
+@pytest.mark.parametrize("method", [None, "Nelder-Mead"])
+@pytest.mark.parametrize("tiny", [1e-14, 1e-17, 1e-100, 1e-300])
+def test_a_start_that_is_nearly_zero_is_not_a_unit(tiny, method, compile):
+    result = talweg.minimize(
+        lambda x: np.sum((x - 3) ** 2), [tiny, 1], method=method, compile=compile
+    )
+    assert result.success, result.message
+    assert_allclose(result.x, 3, rtol=1e-5)

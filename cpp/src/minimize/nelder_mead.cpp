@@ -93,7 +93,7 @@ class NelderMead {
       for (Index k = 0; k < last_; ++k) {
         const Index i = free_[k];
         const double unit = restarts_ > 0 || run_.monitor.iterations() > 0 ? run_.extent[i]
-                            : x[i] != 0                                    ? x[i]
+                            : std::abs(x[i]) > 1e-6 * run_.extent[i]       ? x[i]
                             : run_.options.textbook                        ? 0.005
                                                                            : run_.extent[i];
         double edge = side * fraction * unit * ((k == l) - 2 * mirror[k] * mirror[l]);

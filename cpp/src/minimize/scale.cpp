@@ -73,6 +73,10 @@ Differences measure(Run& run, const Vector& direction, double length, double lev
       }
       if (factor >= 0.2 && factor <= 5) break;
       factor = std::clamp(factor, 1e-6, 1e5);
+      // The rounds would not suffice to climb from a start such as 1e-300.
+      if (unseen && round >= 3 && too_long == infinity && best.length == 0) {
+        factor = std::max(factor, 1e-30 / found.length);
+      }
     }
     if (factor > 1 && found.length < length) break;
     (factor > 1 ? too_short : too_long) = found.length;
@@ -82,6 +86,15 @@ Differences measure(Run& run, const Vector& direction, double length, double lev
     length = std::min(length, longest);
   }
   return best;
+}
+
+// Without a gradient, only a look tells a variable in small units from one that is nearly zero.
+bool is_felt(Run& run, Index i, double level) {
+  const double magnitude = std::abs(run.at.x[i]);
+  if (magnitude > 1e-8 || run.fixed(i)) return true;
+  if (run.evaluations() + run.n + 3 > run.monitor.limits.evaluations) return true;
+  const Differences found = differences(run, Vector::Unit(run.n, i), 0.05 * magnitude);
+  return !(found.first + found.second <= 1e-10 * level);
 }
 
 // The decrease that is on offer along the direction. This sets the scales, since
@@ -193,8 +206,8 @@ void estimate_scale(Run& run) {
       doubtful = share_scale(run, slopes, level);
     } else {
       for (Index i = 0; i < run.n; ++i) {
-        const bool matters =
-            x[i] != 0 && (!has_gradient || slopes[i] * std::abs(x[i]) > 1e-5 * level);
+        const bool matters = x[i] != 0 && (has_gradient ? slopes[i] * std::abs(x[i]) > 1e-5 * level
+                                                        : is_felt(run, i, level));
         if (!matters && !run.fixed(i)) doubtful.push_back(i);
       }
     }
