@@ -359,3 +359,17 @@ def test_complex_unknowns(method, compile):
 def test_a_complex_equation_need_not_be_analytic():
     result = root(lambda z: z + 2 * np.conj(z) - (3 - 2j), 1j, method="broyden1")
     assert result.success and result.x == pytest.approx(1 + 2j)
+
+
+@both_ways
+@pytest.mark.parametrize("offset", [1e5, 1e6, 1e7, 1.7e9])
+def test_a_smooth_function_far_from_zero_is_not_noise(offset, compile):
+    for f in (lambda x: np.sin(x) + 1.5, lambda x: np.cosh(x - offset)):
+        assert not root(f, [offset + 1], compile=compile).success
+
+
+@both_ways
+@every_method
+def test_a_root_at_infinity_is_none(method, compile):
+    result = root(lambda x: [x[0] * x[1] - 1, x[0]], [1, 1], method=method, compile=compile)
+    assert not result.success or np.abs(result.fun).max() < 1e-8

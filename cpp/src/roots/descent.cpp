@@ -348,8 +348,10 @@ Verdict Descent::judge(const Iterate& at) {
   const bool shrunk = (at.x.array().abs() < 1e-2 * extent_.array()).any();
   const double gain = first_rows_.cwiseProduct(at.values).norm() /
                       std::max(first_rows_.cwiseProduct(start_.values).norm(), 1e-300);
-  for (const double floor : {1e-6, 1.0}) {
-    if (floor == 1 && !shrunk) break;
+  // Multiplied by a variable that has run off, any floor would make a term that hides the residual.
+  const bool ran_off = (at.x.array().abs() > 1e8 * extent_.array() && extent_.array() > 0).any();
+  for (const double floor : {ran_off ? 0.0 : 1e-6, 1.0}) {
+    if (floor == 1 && (!shrunk || ran_off)) break;
     const Diagnosis diagnosis(function_, at, start_.x, sizes(at, floor));
     if (gain <= 1e-6 && diagnosis.distance_to_root(1e-4) <= 1e-11) return noisy;
     if (diagnosis.within_noise(model_.term_sizes(sizes(at, floor)))) return noisy;

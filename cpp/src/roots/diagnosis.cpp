@@ -54,9 +54,18 @@ bool Diagnosis::at_pole() const {
 bool Diagnosis::within_noise(Vector terms) const {
   const Vector along = direction();
   // Near a multiple root the Jacobian vanishes, and only a longer probe shows the equation's size.
-  Vector scale = (values_at(0.01 * along) - at_.values).cwiseAbs();
+  const Vector ahead = values_at(0.01 * along), behind = values_at(-0.01 * along);
+  Vector scale = (ahead - at_.values).cwiseAbs();
   double residual = 0;
   for (Index i = 0; i < scale.size(); ++i) {
+    // At a large coordinate, a smooth function can vary between the samples as noise does. Unlike
+    // one with a root, it then keeps its sign, and hardly grows or else overflows.
+    const double value = at_.values[i], further = std::max(ahead[i] / value, behind[i] / value);
+    const bool one_sign = value != 0 && ahead[i] / value > 0 && behind[i] / value > 0;
+    if (one_sign && (further < 10 || (std::isinf(ahead[i]) && std::isinf(behind[i]))) &&
+        std::abs(value) > 100 * epsilon * terms[i]) {
+      return false;
+    }
     // A difference quotient across a jump overstates the terms without limit.
     terms[i] = std::fmin(terms[i], 1e6 * scale[i]);
     scale[i] = std::max({terms[i], std::isfinite(scale[i]) ? scale[i] : 0, 1e-300});
