@@ -303,3 +303,11 @@ def test_interpolation_keeps_pace_with_scipy(method):
 def test_bad_input(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", OPEN)
+@pytest.mark.parametrize("depth", [20, 25, 50])
+def test_a_root_beside_the_edge_of_the_domain_lies_inside(depth, method):
+    result = root_scalar(lambda x: np.log(x) + depth, x0=1.0, method=method)
+    assert result.converged and 0 < result.root < 1e-7

@@ -45,6 +45,8 @@ class OpenIteration {
         return probe_vicinity(point);
       case Phase::noise:
         return probe_noise(point);
+      case Phase::landing:
+        return finish(Reason::small_step, finite(f) ? point.x : at_.x);
       case Phase::done:
         return;
     }
@@ -58,7 +60,7 @@ class OpenIteration {
   }
 
  private:
-  enum class Phase { start, second_start, iterate, plateau, vicinity, noise, done };
+  enum class Phase { start, second_start, iterate, plateau, vicinity, noise, landing, done };
 
   struct Point {
     Number x{}, f{};
@@ -196,7 +198,7 @@ class OpenIteration {
       striding_ = 0;
     }
     if (length_ <= tolerance()) {
-      if (closing && length_ < last_length) return finish(Reason::small_step, next_);
+      if (closing && length_ < last_length) return take_last_step();
       if (iterations_ >= next_probe_ || next_ == at_.x) {
         next_probe_ = 2 * iterations_;
         probes_ = 0;
@@ -205,6 +207,12 @@ class OpenIteration {
     }
     if (idle_ > 0 && idle_ % 8 == 4) return look_for_noise(std::nullopt);
     go_on();
+  }
+
+  // It needs no evaluation, unless it may cross zero, where many functions end.
+  void take_last_step() {
+    if (length_ > size(at_.x)) return ask(Phase::landing, next_);
+    finish(Reason::small_step, next_);
   }
 
   void go_on() {
@@ -223,7 +231,7 @@ class OpenIteration {
     }
     // A side on which the function is undefined does not count.
     const double one = size(first_probe_), other = size(point.f);
-    if (std::fmin(one, other) >= 2 * size(at_.f)) return finish(Reason::small_step, next_);
+    if (std::fmin(one, other) >= 2 * size(at_.f)) return take_last_step();
     if (next_ == at_.x && std::fmax(one, other) <= 0.5 * size(at_.f)) {
       return finish(Reason::pole, at_.x);
     }
