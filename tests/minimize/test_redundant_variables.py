@@ -1,4 +1,4 @@
-"""A softmax does not change when all its scores shift, so its slope that way is only rounding."""
+"""A softmax ignores a shift and a ratio ignores a scale, so their slopes that way are rounding."""
 
 import numpy as np
 import pytest
@@ -58,3 +58,25 @@ def test_differences_do_not_repeat_a_point_that_overflowed():
 
         assert talweg.minimize(recorded, np.zeros(3)).success
         assert np.diff(points, axis=0).any(axis=1).all()
+
+
+@pytest.mark.parametrize("compile", ["auto", False])
+@pytest.mark.parametrize("method", [None, "L-BFGS-B", "CG", "trust-exact", "SLSQP"])
+@pytest.mark.parametrize("size", [2, 3, 5, 8])
+def test_a_function_of_ratios_attains_its_minimum(size, method, compile):
+    rng = np.random.default_rng(size)
+    A, (means, start) = rng.normal(size=(size, size)), rng.uniform(0.5, 1, (2, size))
+    risk = A @ A.T + np.eye(size)
+    lowest, sharpest = np.linalg.eigvalsh(A + A.T)[0], np.sqrt(means @ np.linalg.solve(risk, means))
+    for fun, x0, least in [
+        (lambda x: x @ (A + A.T) @ x / (x @ x), start, lowest),
+        (lambda w: -(means @ w) / np.sqrt(w @ risk @ w), start, -sharpest),
+        (
+            lambda p: (p[0] - 2) ** 2 - (means @ p[1:]) / np.sqrt(p[1:] @ risk @ p[1:]),
+            np.append(1, start),
+            -sharpest,
+        ),
+    ]:
+        result = talweg.minimize(fun, x0, method=method, compile=compile)
+        assert result.success, result.message
+        assert result.fun == pytest.approx(least, rel=1e-9)

@@ -161,6 +161,22 @@ bool Survey::is_tail(const Vector& uphill, const Side& side) {
          third - second < 1.5 * (second - first);
 }
 
+// A Rayleigh quotient or a Sharpe ratio is level along the ray through x. A walk that just misses
+// the origin meets a rise there which looks like a tail's, so this goes exactly along the ray.
+bool Survey::only_ratios_matter(const Vector& direction, Index leader) {
+  const Vector& x = run_.at.x;
+  const Vector miss = (direction * (x[leader] / direction[leader]) - x).cwiseAbs();
+  // A variable that is nearly zero may or may not belong to those that scale together.
+  for (const double slack : {0.0, 1e-3}) {
+    const auto follows = miss.array() <= 0.5 * x.array().abs() + slack * std::abs(x[leader]);
+    Vector shrunk = follows.select(0x1p-20 * x, x);
+    run_.box.clamp(shrunk);
+    if (follows.count() > 1 && std::abs(run_.value(shrunk) - run_.at.value) <= threshold_)
+      return true;
+  }
+  return false;
+}
+
 // A measured direction is slightly off the floor of its valley, so a long walk climbs a wall, and
 // that would hide a tail. The gradient far along it tells how much to turn.
 bool Survey::straighten(Vector& direction, std::span<const Vector> walls) {
@@ -193,8 +209,10 @@ void Survey::walk(Vector direction, std::span<const Vector> walls) {
   if (ahead.flat < 1 || behind.rises == infinity) return;
   const double bound =
       direction[leader] > 0 ? run_.box.upper_at(leader) : run_.box.lower_at(leader);
-  if (is_tail(-direction, behind) && std::isinf(bound) && ahead.rises == infinity)
+  if (is_tail(-direction, behind) && std::isinf(bound) && ahead.rises == infinity &&
+      !only_ratios_matter(direction, leader)) {
     runaway_ = leader;
+  }
 }
 
 bool Survey::found_lower() {

@@ -46,6 +46,7 @@ class Survey {
   Side walk_side(const Vector& direction);
   bool straighten(Vector& direction, std::span<const Vector> walls);
   bool is_tail(const Vector& uphill, const Side& side);
+  bool only_ratios_matter(const Vector& direction, Index leader);
 
   Run& run_;
   const double threshold_;
