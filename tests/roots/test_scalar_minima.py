@@ -164,3 +164,14 @@ def test_limit_warns_when_displayed():
 def test_bad_input(keywords, words):
     with pytest.raises(ValueError, match=words):
         minimize_scalar(np.cosh, **keywords)
+
+
+@pytest.mark.parametrize("bounds", [(0, 2e7), (-2e7, 45)])
+def test_a_dip_is_found_beside_one_end_of_a_long_plateau(bounds):
+    result = talweg.minimize_scalar(lambda x: -np.exp(-((x - 20) ** 2)), bounds=bounds)
+    assert result.success and result.x == pytest.approx(20, abs=1e-5)
+
+
+def test_a_function_that_is_level_wherever_tried_has_no_checked_minimum():
+    result = talweg.minimize_scalar(lambda x: -np.exp(-((x - 1.234e7) ** 2)), bounds=(0, 2e7))
+    assert (result.success, result.reason) == (False, "no_bracket")

@@ -107,22 +107,31 @@ class ScalarSearch {
     if (lower_.x == upper_.x) return narrow();
     pending_ = at_share(1 - golden_section);
     if (pending_->f != best_.f) return narrow();
-    // Equal values give no direction. Look on ever finer grids for a way off the plateau.
-    for (int cells = 2; cells <= 64; cells *= 2) {
-      for (int k = 1; k < cells; k += 2) {
+    // Equal values give no direction. Look for a way off the plateau on ever finer grids, and then
+    // ever nearer to the bounds, one of which is often far too generous.
+    bool varies = false;
+    for (double cell = 0.5; cell > 1e-12; cell /= 2) {
+      const double stride = cell >= 1.0 / 64 ? 2 * cell : 1 - 2 * cell;
+      for (double share = cell; share < 1; share += stride) {
         poll_interrupt();
-        const Sample sample = at_share(static_cast<double>(k) / cells);
+        const Sample sample = at_share(share);
+        varies |= sample.f != best_.f;
         if (sample.f < best_.f) {
-          const double cell = upper_.x / cells - lower_.x / cells;
-          if (k > 1) lower_ = {sample.x - cell, not_a_number};
-          if (k < cells - 1) upper_ = {sample.x + cell, not_a_number};
+          const double width = upper_.x * cell - lower_.x * cell;
+          if (share > cell) lower_ = {sample.x - width, not_a_number};
+          if (share < 1 - cell) upper_ = {sample.x + width, not_a_number};
           best_ = sample;
           pending_.reset();
           return narrow();
         }
       }
     }
-    return best_.f == infinity ? nowhere_finite() : narrow();
+    if (best_.f == infinity) return nowhere_finite();
+    if (varies) return narrow();
+    return {
+        Reason::no_bracket,
+        formatted("The function is %.6g at every point tried. Give bounds within which it varies.",
+                  best_.f)};
   }
 
   // Walks downhill with growing steps until the function rises, trying the vertex of a parabola
