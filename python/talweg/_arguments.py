@@ -11,6 +11,7 @@ from talweg._errors import warn
 from talweg._types import FloatArray
 
 _FLOAT = np.dtype(np.float64)
+MOST_STORED_ENTRIES = 2**29
 
 
 def as_floats(value: Any, name: str, *, finite: bool = True) -> FloatArray:
@@ -118,3 +119,11 @@ def warn_unknown_options(options: Mapping[str, Any]) -> None:
     """Report the options that are left after a solver has taken its own."""
     if options:
         warn(f"Unknown solver options: {', '.join(map(str, options))}")
+
+
+def check_derivative_size(entries: int) -> None:
+    if entries > MOST_STORED_ENTRIES:
+        raise ValueError(
+            f"x is too long: the matrix of derivatives would have {entries:,} entries, over the "
+            f"limit of {MOST_STORED_ENTRIES:,}"
+        )

@@ -103,3 +103,17 @@ def test_check_grad_matches_scipy(options):
     problem = (lambda x, a: a * np.sin(x).sum(), lambda x, a: np.cos(x), [0.3, 1.0], 2.0)
     expected = optimize.check_grad(*problem, **options)
     assert talweg.check_grad(*problem, **options) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda x: talweg.hessian(lambda x: x @ x, x),
+        lambda x: talweg.jacobian(np.sin, x),
+        lambda x: talweg.jacobian(np.sin, x, "central"),
+        lambda x: talweg.compile(np.sin, x).jacobian(x),
+    ],
+)
+def test_a_matrix_that_would_not_fit_is_refused(ask):
+    with pytest.raises(ValueError, match="x is too long"):
+        ask(np.ones(200_000))

@@ -6,7 +6,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from talweg._arguments import as_arguments, as_floats, as_start, check_callable, choose
+from talweg._arguments import (
+    as_arguments,
+    as_floats,
+    as_start,
+    check_callable,
+    check_derivative_size,
+    choose,
+)
 from talweg._core.derivatives import BlackBoxObjective, BlackBoxVectorFunction
 from talweg._derivatives.dual import part_of, seeded
 from talweg._errors import TraceError
@@ -113,6 +120,7 @@ def hessian(
            [6., 0.]])
     """
     point = as_start(x, "x")
+    check_derivative_size(point.size**2)
     method, call = _request(fun, method, step, args)
     if method == "dual":
         matrix = np.empty((point.size, point.size))
@@ -154,11 +162,13 @@ def _jacobian(call: Call, x: FloatArray, method: str) -> FloatArray:
         return np.stack([_dual_part(call, x, j) for j in range(x.size)], axis=-1)
     if method in _COMPILE:
         prepared = prepare_vector_function(call, x, _COMPILE[method])
+        check_derivative_size(prepared.core.outputs * x.size)
         exact = _exact(prepared, x, method, lambda core: core.values_and_jacobian(x)[1])
         if exact is not None:
             return exact.reshape(*prepared.shape, x.size)
-    function = _fitted(interpreted_vector_function(call, x), call, x)
-    return function.values_and_jacobian(x)[1].reshape(*function.shape, x.size)
+    function = interpreted_vector_function(call, x)
+    check_derivative_size(function.outputs * x.size)
+    return _fitted(function, call, x).values_and_jacobian(x)[1].reshape(*function.shape, x.size)
 
 
 def _exact(

@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from talweg._arguments import as_arguments, as_floats, as_start, check_callable
+from talweg._arguments import (
+    as_arguments,
+    as_floats,
+    as_start,
+    check_callable,
+    check_derivative_size,
+)
 from talweg._core import tracing
 from talweg._core.kernel import (
     CompiledObjective,
@@ -102,8 +108,9 @@ class Kernel:
 
     def _evaluate(self, x: Any, order: int) -> Any:
         body = self._body
-        flat = body.evaluate(as_floats(x, "x", finite=False).reshape(-1), order)
         shape = body.shape + body.point_shape * order
+        check_derivative_size(math.prod(shape))
+        flat = body.evaluate(as_floats(x, "x", finite=False).reshape(-1), order)
         return flat.reshape(shape) if shape else flat.item()
 
     def _for_solver(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from talweg._arguments import as_count, as_start, check_callable
+from talweg._arguments import MOST_STORED_ENTRIES, as_count, as_start, check_callable
 from talweg._core.least_squares import fit_nonlinear, sum_of_squares
 from talweg._core.monitor import Monitor
 from talweg._functions.call import Call
@@ -36,7 +36,6 @@ from talweg._types import CompileMode, FloatArray
 COVARIANCE, RESIDUALS, JACOBIAN, FACTOR = 1, 2, 4, 8
 
 MOST_VARIABLES = 5000
-MOST_STORED_ENTRIES = 2**29
 
 # Any other success is 1, and any other failure -1.
 _STATUS = {
