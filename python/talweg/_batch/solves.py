@@ -21,7 +21,7 @@ from talweg._errors import TraceError
 from talweg._functions.kernel import Kernel, compile
 from talweg._minimize import minimize as solvers
 from talweg._results.result import OptimizeResult
-from talweg._statistics.runaway import or_nan
+from talweg._statistics.rounding import or_nan
 from talweg._types import FloatArray
 
 # A start, and the arguments of `minimize` that differ from run to run.

@@ -19,7 +19,8 @@ from talweg._statistics.active import active_constraints
 from talweg._statistics.covariance import Surface, invert_hessian, unknown_inverse
 from talweg._statistics.parameters import Parameters
 from talweg._statistics.problem import Problem, conclusions, sharpened
-from talweg._statistics.runaway import Runaway, find_runaway, on_a_kink, or_nan
+from talweg._statistics.rounding import or_nan, solve_where_accurate
+from talweg._statistics.runaway import Runaway, find_runaway, on_a_kink
 from talweg._statistics.scales import Scales
 from talweg._types import Box, CompileMode, FloatArray
 
@@ -131,6 +132,12 @@ class Likelihood(Problem):
     @abstractmethod
     def score_products(self, x: FloatArray) -> FloatArray: ...
 
+    @abstractmethod
+    def _solve_once(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult: ...
+
+    def solve(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
+        return solve_where_accurate(partial(self._solve_once, **display), self.deviance, start, box)
+
     def estimate(self, errors: str, nobs: int | None, **display: bool) -> dict[str, Any]:
         """Solve, and give the fields of a Fit."""
         start, box = self.scales.to_solver(self.parameters.start), self.box
@@ -239,7 +246,7 @@ class LocalLikelihood(Likelihood):
     def deviance(self, x: FloatArray) -> float:
         return 2 * float(self.sample.negated(x.copy()))
 
-    def solve(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
+    def _solve_once(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
         return self._minimize(self.sample.negated, start, box, **display)
 
     def curvature(self, x: FloatArray) -> Curvature:

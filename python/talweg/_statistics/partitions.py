@@ -231,7 +231,7 @@ class PartitionedLikelihood(Likelihood):
     def _derivatives(self, x: FloatArray) -> list[Any]:
         return [sum(parts) for parts in zip(*self._partitions.ask("derivatives", x), strict=True)]
 
-    def solve(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
+    def _solve_once(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
         def once() -> OptimizeResult:
             at = remembering(self._derivatives)
             given: dict[str, Any] = {"jac": lambda x: at(x)[1], "hess": lambda x: at(x)[2]}

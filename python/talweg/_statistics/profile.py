@@ -8,7 +8,7 @@ from talweg._errors import warn
 from talweg._results.result import OptimizeResult
 from talweg._roots.scalar import brentq
 from talweg._statistics.problem import Problem
-from talweg._statistics.runaway import or_nan
+from talweg._statistics.rounding import is_steady, noise_at, or_nan
 from talweg._types import FloatArray
 
 _MOST_STEPS = 60
@@ -62,8 +62,19 @@ class Profile:
                 result = self._problem.solve(start, (lower, upper))
         if not result.success and result.reason not in _USABLE:
             return math.inf if result.reason == "infeasible" else math.nan
+        if self._is_swamped(result.x, result.deviance):
+            return math.nan
         self._points[value] = result.x
         return float(result.deviance)
+
+    def _is_swamped(self, x: FloatArray, value: float) -> bool:
+        """Whether rounding errors blur the rise at x, and far more than at the estimate."""
+        deviance, box = self._problem.deviance, self._problem.box
+        allowed = 1e-4 * max(self._variance, abs(value - self._least))
+        if is_steady(deviance, x, box, value, allowed):
+            return False
+        here, there = (noise_at(deviance, at, box) for at in (x, self._points[self._centre]))
+        return here > allowed + 100 * there
 
     def limit(self, side: int, critical: float) -> float:
         """Where tau reaches `critical` below (-1) or above (1) the estimate, or else the bound."""
@@ -75,15 +86,15 @@ class Profile:
                 return bound
             outer = min(inner + step, bound) if side > 0 else max(inner + step, bound)
             tau = self.tau(outer)
-            if math.isnan(tau):
+            if tau >= critical and not math.isnan(found := self._crossing(inner, outer, critical)):
+                return found
+            if not tau < critical:
                 step, failures = (outer - inner) / 4, failures + 1
-            elif tau >= critical:
-                return self._crossing(inner, outer, critical)
             elif abs(outer - self._centre) > 1e6 * (self._spread + abs(self._centre)):
                 return bound
             else:
                 inner, step = outer, step * (1 if failures else 2)
-        # A profile that stays level until the function overflows has no limit on that side.
+        # A profile that stays level until the function overflows or loses its digits has no limit.
         farthest = self.tau(inner)
         level = abs(farthest - self.tau((inner + self._centre) / 2)) < 0.01 * critical
         return bound if level and abs(inner - self._centre) >= self._spread else math.nan

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from talweg._statistics.rounding import is_steady, noise_at, or_nan
 from talweg._types import Box, FloatArray
 
 # In units of the deviance, where 1 is what a standard error's move costs.
@@ -23,15 +24,6 @@ class Runaway(NamedTuple):
     signs: FloatArray
     # Rows that are orthogonal to the directions that remain of interest.
     normals: FloatArray
-
-
-def or_nan(function: Callable[[FloatArray], float], x: FloatArray) -> float:
-    """For points that are our choice, where the math module's errors only mean NaN or infinity."""
-    try:
-        with np.errstate(all="ignore"):
-            return function(x)
-    except (ArithmeticError, ValueError):
-        return math.nan
 
 
 def find_runaway(
@@ -50,7 +42,9 @@ def find_runaway(
     weak = np.eye(x.size)[:, moving]
     if np.isfinite(scaled).all():
         values, vectors = np.linalg.eigh(scaled)
-        weak = weak @ vectors[:, values < _WEAK]
+        chosen = values < _WEAK
+        chosen[:1] |= not trusted
+        weak = weak @ vectors[:, chosen]
     subspaces = [*_subspaces(weak), *([] if trusted else [np.eye(x.size)[:, moving]])]
     if not subspaces:
         return None
@@ -60,12 +54,17 @@ def find_runaway(
     def cost(step: FloatArray) -> float:
         return or_nan(deviance, np.clip(x + step, *box)) - base
 
+    def noise(step: FloatArray, negligible: float) -> float:
+        point = np.clip(x + step, *box)
+        steady = is_steady(deviance, point, box, or_nan(deviance, point), negligible)
+        return 0.0 if steady else noise_at(deviance, point, box)
+
     signs = np.zeros(x.size)
     for subspace in subspaces:
         for outward in (x, x - start):
             step = size * (subspace @ (subspace.T @ (outward / size)))
             step[np.isfinite(np.where(step > 0, box[1], box[0]))] = 0.0
-            if not step[signs == 0].any() or not _one_sided(cost, step, base):
+            if not step[signs == 0].any() or not _one_sided(cost, noise, step, base):
                 continue
             # Rounding, or an estimate near zero, gives small shares to parameters that stay.
             alone = [cost(-np.where(np.arange(x.size) == i, step, 0.0)) for i in range(x.size)]
@@ -109,14 +108,29 @@ def _subspaces(weak: FloatArray) -> Iterator[FloatArray]:
     yield from (weak[:, k : k + 1] for k in range(1, count))
 
 
-def _one_sided(cost: Callable[[FloatArray], float], step: FloatArray, base: float) -> bool:
-    # A likelihood written without care overflows far out, so only finite values count.
+def _one_sided(
+    cost: Callable[[FloatArray], float],
+    noise: Callable[[FloatArray, float], float],
+    step: FloatArray,
+    base: float,
+) -> bool:
+    # A likelihood written without care overflows far out, and loses its digits before that. So
+    # only finite values count, and only rises that stand out from the noise.
     allowed = _NO_COST + 1e-13 * abs(base)
-    onward = []
-    for length in (1, 4, 16, 1 / 4, 1 / 16):
-        if math.isfinite(change := cost(length * step)):
-            if change > allowed:
-                return False
-            onward.append(change)
+    doubts, reached = [], 0.0
+    for length in (1 / 16, 1 / 4, 1, 4, 16):
+        if not math.isfinite(change := cost(length * step)):
+            continue
+        doubt = allowed
+        if change > allowed:
+            doubt += 10 * sum(noise(t * step, change / 1000) for t in (0, length))
+        if not change <= doubt:
+            # Past the noise, small terms are absorbed whole, and the values are smooth but wrong.
+            between = np.linspace(reached, length, 8)
+            if doubts and any(noise(t * step, _REAL_COST) > _WEAK for t in between):
+                break
+            return False
+        doubts, reached = [*doubts, doubt], length
     back = (cost(-length * step) for length in (1, 0.5, 2))
-    return bool(onward) and any(_REAL_COST + 100 * allowed < change < math.inf for change in back)
+    least = _REAL_COST + 100 * min(doubts, default=math.inf)
+    return any(least < change < math.inf for change in back)
