@@ -201,6 +201,21 @@ def test_a_kink_gives_no_errors_but_a_profile():
         assert 100 * np.log(abs(DIST - limit).mean() / 20.14) == pytest.approx(3.841459, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    "loglik",
+    [
+        lambda least, b: stats.expon.logpdf(DIST, least, b),
+        lambda least, b: stats.pareto.logpdf(DIST, b, scale=least),
+        lambda least, b: stats.halfnorm.logpdf(DIST, least, b),
+    ],
+)
+def test_a_threshold_is_determined_but_gives_no_errors(loglik):
+    with pytest.warns(talweg.OptimizeWarning, match="not smooth"):
+        fit = talweg.mle(loglik, [1, 20], positive="b")
+    assert fit.success and fit.params["least"] == pytest.approx(DIST.min())
+    assert not fit.undetermined and fit.rank == 2 and np.isnan(fit.cov).all()
+
+
 def test_fixed_parameters():
     for loglik in (normal, lambda p: normal(*p)):
         fit = talweg.mle(loglik, START, fixed={"sigma": 15}, positive="sigma")

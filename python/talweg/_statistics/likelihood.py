@@ -20,7 +20,7 @@ from talweg._statistics.covariance import Surface, invert_hessian, unknown_inver
 from talweg._statistics.parameters import Parameters
 from talweg._statistics.problem import Problem, conclusions, sharpened
 from talweg._statistics.rounding import or_nan, solve_where_accurate
-from talweg._statistics.runaway import Runaway, find_runaway, on_a_kink
+from talweg._statistics.runaway import Runaway, find_runaway, on_a_kink, on_an_edge
 from talweg._statistics.scales import Scales
 from talweg._types import Box, CompileMode, FloatArray
 
@@ -164,7 +164,10 @@ class Likelihood(Problem):
                 runaway = Runaway(signs, np.eye(x.size)[signs != 0])
             surface = self._surface(x, curvature, active.bending(curvature.gradient, held))
             inverse = invert_hessian(surface, held, (runaway or active).normals)
-            if not self.constraints and on_a_kink(self.deviance, x, inverse.flat, box):
+            if not self.constraints and (
+                on_a_kink(self.deviance, x, inverse.flat, box)
+                or (runaway is None and on_an_edge(self.deviance, x, start, *curvature[:2], box))
+            ):
                 inverse = unknown_inverse(held)
             fields = conclusions(self, result, inverse, runaway)
             # The delta method, which at a maximum gives the Hessian on the parameters' own scales.

@@ -99,6 +99,27 @@ def on_a_kink(
     return False
 
 
+def on_an_edge(
+    deviance: Callable[[FloatArray], float],
+    x: FloatArray,
+    start: FloatArray,
+    gradient: FloatArray,
+    hessian: FloatArray,
+    box: Box,
+) -> bool:
+    """Whether the likelihood still rises where it ends, as at a shifted density's threshold."""
+    size = np.maximum(np.abs(x), np.abs(x - start))
+    size[size == 0] = 1.0
+    rising = gradient**2 > _REAL_COST * np.abs(hessian.diagonal())
+    for i in np.flatnonzero(rising & (np.abs(gradient) * size > _REAL_COST)):
+        beyond = x.copy()
+        beyond[i] -= math.copysign(1e-6 * size[i], gradient[i])
+        inside = box[0][i] <= beyond[i] <= box[1][i]
+        if inside and not math.isfinite(or_nan(deviance, beyond)):
+            return True
+    return False
+
+
 def _subspaces(weak: FloatArray) -> Iterator[FloatArray]:
     """All of the weak directions, then fewer and fewer of the weakest, and then each alone."""
     count = min(weak.shape[1], _MOST_DIRECTIONS)
