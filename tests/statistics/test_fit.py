@@ -159,6 +159,16 @@ def test_bands(form):
     assert_allclose(fit.predict(interval="confidence").upper, OLS.get_prediction().conf_int()[:, 1])
 
 
+def test_new_weights_may_name_a_column_and_must_match_the_points():
+    table = {"speed": SPEED, "dist": DIST, "w": 1 / SPEED}
+    fit = talweg.fit("dist ~ a + b*speed", data=table, weights="w")
+    assert_allclose(fit.predict(table, "prediction", weights="w"), fit.predict(None, "prediction"))
+    with pytest.raises(ValueError, match=r"weights has shape \(50,\), but the predictions"):
+        fit.predict([10, 20], "prediction", weights=table["w"])
+    with pytest.raises(TypeError, match="sigma names a column"):
+        fit.predict([10, 20], "prediction", sigma="w")
+
+
 def test_weighted_prediction_needs_weights():
     fit = LINES["function"](weights=1 / SPEED)
     with pytest.raises(ValueError, match="new points' weights"):

@@ -12,7 +12,7 @@ from talweg._results.result import OptimizeResult
 from talweg._statistics.curve import Curve, formula_curve
 from talweg._statistics.distributions import t_critical, t_two_sided
 from talweg._statistics.formula import parse_formula
-from talweg._statistics.observations import Observations, residual_scale
+from talweg._statistics.observations import Observations
 from talweg._statistics.parameters import (
     Layout,
     Parameters,
@@ -22,7 +22,13 @@ from talweg._statistics.parameters import (
     labels,
     locate,
 )
-from talweg._statistics.prediction import Band, curve_values, curve_variance, new_predictors
+from talweg._statistics.prediction import (
+    Band,
+    curve_values,
+    curve_variance,
+    new_predictors,
+    new_scale,
+)
 from talweg._statistics.problem import Problem
 from talweg._statistics.regression import LocalRegression
 from talweg._statistics.scales import Scales
@@ -278,7 +284,8 @@ class Fit:
         """The model at x, or at the data. If columns were named, x is a table or its only column.
 
         With `interval` "confidence" (for the curve) or "prediction" (for a new observation), the
-        result is `(fit, lower, upper)`. A weighted fit needs the new points' `weights` or `sigma`.
+        result is `(fit, lower, upper)`. A weighted fit needs the new points' `weights` or `sigma`,
+        which may name a column of x.
 
         >>> line = talweg.fit(lambda x, a, b: a + b * x, [0, 1, 2, 3], [1.1, 2.9, 5.1, 6.9])
         >>> [round(part.item(), 2) for part in line.predict([4], "confidence")]
@@ -297,7 +304,8 @@ class Fit:
             self._function("A band"), predictors, self.x, self._cov, self._flat, self._compile
         )
         if interval == "prediction":
-            scale = self._noise_scale(residual_scale(weights, sigma), at_data=x is None)
+            given = new_scale(weights, sigma, x, values.shape)
+            scale = self._noise_scale(given, at_data=x is None)
             with np.errstate(divide="ignore"):
                 variance = variance + self._variance / scale**2
         reach = critical * np.sqrt(variance)

@@ -8,7 +8,13 @@ from talweg._arguments import as_floats
 from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_vector_function
 from talweg._statistics.curve import Curve
-from talweg._statistics.observations import as_predictors, column, column_names, read_columns
+from talweg._statistics.observations import (
+    as_predictors,
+    column,
+    column_names,
+    read_columns,
+    residual_scale,
+)
 from talweg._statistics.problem import sharpened
 from talweg._types import CompileMode, FloatArray
 
@@ -23,9 +29,7 @@ class Band(NamedTuple):
 
 def new_predictors(curve: Curve, x: Any) -> tuple[Any, tuple[int, ...] | None]:
     """x as the curve takes it, and the shape of the predictions if x tells it."""
-    is_table = bool(getattr(getattr(x, "dtype", None), "names", None)) or (
-        hasattr(x, "keys") and not (hasattr(x, "to_numpy") and x.ndim == 1)
-    )
+    is_table = _is_table(x)
     if curve.formula is None:
         return as_predictors(column(x, curve.column) if curve.column and is_table else x), None
     names = [name for name in curve.columns if name != "pi"]
@@ -38,6 +42,29 @@ def new_predictors(curve: Curve, x: Any) -> tuple[Any, tuple[int, ...] | None]:
     columns = read_columns(x, curve.columns)
     shapes = (np.shape(x[name]) for name in names or column_names(x)[:1])
     return columns, np.broadcast_shapes(*shapes)
+
+
+def new_scale(weights: Any, sigma: Any, x: Any, shape: tuple[int, ...]) -> FloatArray | None:
+    """The square roots of the new points' weights, for predictions of that shape."""
+    name = "weights" if sigma is None else "sigma"
+    given = [weights, sigma]
+    if any(isinstance(value, str) for value in given) and not _is_table(x):
+        raise TypeError(f"{name} names a column, so x must be a DataFrame or dict that has it")
+    scale = residual_scale(*(column(x, v) if isinstance(v, str) else v for v in given))
+    if scale is not None:
+        try:
+            np.broadcast_shapes(scale.shape, shape)
+        except ValueError:
+            raise ValueError(
+                f"{name} has shape {scale.shape}, but the predictions have shape {shape}"
+            ) from None
+    return scale
+
+
+def _is_table(x: Any) -> bool:
+    return bool(getattr(getattr(x, "dtype", None), "names", None)) or (
+        hasattr(x, "keys") and not (hasattr(x, "to_numpy") and x.ndim == 1)
+    )
 
 
 def curve_values(curve: Curve, x: Any, best: FloatArray, shape: Any = None) -> FloatArray:
