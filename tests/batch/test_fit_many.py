@@ -80,6 +80,11 @@ def test_a_fixed_integer_stays_one():
     assert_allclose(many.x, [[3, 2]])
 
 
+def test_a_formula_needs_named_predictors():
+    with pytest.raises(TypeError, match="x must be a dict or DataFrame"):
+        talweg.fit_many("y ~ a*t", np.arange(3), np.ones((2, 3)))
+
+
 def test_a_formula_with_shared_and_own_columns():
     random = np.random.default_rng(2)
     u, v, Y = random.normal(size=9), random.normal(size=(11, 9)), random.normal(size=(11, 9))

@@ -154,7 +154,13 @@ def _curve(model: Any, x: Any, start: Any, fixed: Any, bounds: Any) -> Curve:
     formula = parse_formula(model)
     if formula.response[0] != "name":
         raise ValueError("The left of the formula must be a plain name, which stands for Y")
-    columns = [*column_names(x), *formula.response_names]
+    try:
+        columns = [*column_names(x), *formula.response_names]
+    except TypeError:
+        raise TypeError(
+            "With a formula, x must be a dict or DataFrame that names the predictors, as in "
+            f"{{'t': times}}, not {type(x).__name__}"
+        ) from None
     return formula_curve(formula, formula_parameters(formula, columns, start, fixed, bounds))
 
 
