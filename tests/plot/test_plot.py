@@ -82,3 +82,18 @@ def test_bad_input_is_named():
         plot.line_search(bowl, [3, 4], [1, 1])
     with pytest.raises(TypeError, match="Fit"):
         plot.fit(talweg.minimize(bowl, [3, 4]))
+
+
+def test_the_prediction_band_of_a_weighted_fit_passes_through_the_intervals_at_the_data():
+    weights = np.where(SPEED == 4, 0, 1 / SPEED)
+    fit = talweg.fit(lambda x, a, b: a + b * x, SPEED, DIST, weights=weights)
+    outline = plot.fit(fit, interval="prediction").collections[0].get_paths()[0].vertices
+    top = fit.predict([25], "prediction", weights=1 / 25).upper[0]
+    assert outline.max(axis=0) == pytest.approx([25, top]) and outline[:, 0].min() == 7
+
+
+def test_the_runs_of_compare_and_multistart_are_drawn():
+    runs = talweg.compare(bowl, [3, 3], ["BFGS", "CG"], history=True)
+    assert plot.convergence(runs).get_legend_handles_labels()[1] == ["BFGS", "CG"]
+    found = talweg.multistart(bowl, [[3, 3], [0, 4]], history=True)
+    assert line(plot.contours(bowl, found), "optimum 1")[-1] == pytest.approx([1, 1])

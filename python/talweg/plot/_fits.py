@@ -17,7 +17,8 @@ def fit(
 ) -> Any:
     """The data, the fitted curve and its band, with the residuals on axes added below.
 
-    `interval` is "confidence", "prediction" or None. The lower axes are `ax.residuals`.
+    `interval` is "confidence", "prediction" or None. The lower axes are `ax.residuals`. With
+    unequal weights, a prediction band joins the intervals at the data.
 
     >>> line = talweg.fit(lambda x, a, b: a + b * x, [0, 1, 2, 3], [1.1, 2.9, 5.1, 6.9])
     >>> talweg.plot.fit(line).residuals.get_ylabel()
@@ -33,7 +34,14 @@ def fit(
     ax.plot(grid, result.predict(grid), color=BLUE, label="fit")
     if interval is not None:
         interval = choose(interval, "interval", ("confidence", "prediction"))
-        _, lower, upper = result.predict(grid, interval, level)
+        scale = result._observations().scale
+        if interval == "prediction" and scale is not None and np.ptp(scale) > 0:
+            # The weights, and so the band, are known only at the data.
+            order = np.argsort(x)[scale[np.argsort(x)] > 0]
+            grid = x[order]
+            _, lower, upper = (part[order] for part in result.predict(None, interval, level))
+        else:
+            _, lower, upper = result.predict(grid, interval, level)
         label = f"{100 * level:g}% {interval} band"
         ax.fill_between(grid, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=label)
     ax.legend()

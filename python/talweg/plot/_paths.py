@@ -34,8 +34,9 @@ def contours(
 ) -> Any:
     """Contours of `fun` in two `coordinates`, with the path of each result.
 
-    `results` is a result, a list, or a dict from label to result. The other variables are held `at`
-    a point, by default the first result's answer. `limits` is ((left, right), (bottom, top)).
+    `results` is a result, a list, a dict from label to result, or what `compare` or `multistart`
+    returns. The other variables are held `at` a point, by default the first result's answer.
+    `limits` is ((left, right), (bottom, top)).
 
     >>> f = lambda x: x[0] ** 2 + 10 * x[1] ** 2
     >>> talweg.plot.contours(f, talweg.minimize(f, [3, 1], history=True)).get_xlabel()

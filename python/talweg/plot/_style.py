@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from talweg._arguments import as_floats
+from talweg._batch.results import Comparison, Optima
 from talweg._types import FloatArray
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -47,7 +48,11 @@ def history_of(result: Any, field: str = "x") -> Any:
 
 
 def labelled(results: Any) -> list[tuple[str, Any]]:
-    """From one result, a sequence of them, or a mapping from label to result."""
+    """From one result, a sequence of them, a mapping from label to result, or a batch of runs."""
+    if isinstance(results, Comparison):
+        results = results["results"]
+    elif isinstance(results, Optima):
+        results = {f"optimum {k}": run for k, run in enumerate(results["optima"], 1)}
     if hasattr(results, "history") or hasattr(results, "reason"):
         results = [results]
     if isinstance(results, Mapping):
