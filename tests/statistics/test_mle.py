@@ -216,6 +216,12 @@ def test_a_threshold_is_determined_but_gives_no_errors(loglik):
     assert not fit.undetermined and fit.rank == 2 and np.isnan(fit.cov).all()
 
 
+def test_a_threshold_that_starts_and_ends_at_zero():
+    with pytest.warns(talweg.OptimizeWarning, match="not smooth"):
+        fit = talweg.mle(lambda least, b: stats.expon.logpdf(DIST - 2, least, b), [0, 1])
+    assert not fit.undetermined
+
+
 def test_fixed_parameters():
     for loglik in (normal, lambda p: normal(*p)):
         fit = talweg.mle(loglik, START, fixed={"sigma": 15}, positive="sigma")

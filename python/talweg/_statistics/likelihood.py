@@ -136,7 +136,10 @@ class Likelihood(Problem):
     def _solve_once(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult: ...
 
     def solve(self, start: FloatArray, box: Box, **display: bool) -> OptimizeResult:
-        return solve_where_accurate(partial(self._solve_once, **display), self.deviance, start, box)
+        def once(first: FloatArray, within: Box) -> OptimizeResult:
+            return self._solve_once(first, within, **display)
+
+        return solve_where_accurate(once, self.deviance, start, box)
 
     def estimate(self, errors: str, nobs: int | None, **display: bool) -> dict[str, Any]:
         """Solve, and give the fields of a Fit."""

@@ -109,7 +109,7 @@ def on_an_edge(
 ) -> bool:
     """Whether the likelihood still rises where it ends, as at a shifted density's threshold."""
     size = np.maximum(np.abs(x), np.abs(x - start))
-    size[size == 0] = 1.0
+    size[~(np.abs(gradient) * size > _REAL_COST)] = 1.0  # Such a size may only stand for zero.
     rising = gradient**2 > _REAL_COST * np.abs(hessian.diagonal())
     for i in np.flatnonzero(rising & (np.abs(gradient) * size > _REAL_COST)):
         beyond = x.copy()
@@ -138,7 +138,8 @@ def _one_sided(
     # A likelihood written without care overflows far out, and loses its digits before that. So
     # only finite values count, and only rises that stand out from the noise.
     allowed = _NO_COST + 1e-13 * abs(base)
-    doubts, reached = [], 0.0
+    doubts: list[float] = []
+    reached = 0.0
     for length in (1 / 16, 1 / 4, 1, 4, 16):
         if not math.isfinite(change := cost(length * step)):
             continue
