@@ -50,6 +50,13 @@ def test_constant_objective_finds_a_feasible_point(compile):
     assert result.x @ result.x == pytest.approx(1)
 
 
+def test_zero_objective_stops_at_a_root_that_no_float_hits(compile):
+    equations = {"type": "eq", "fun": lambda x: [x[0] ** 2 - 2, x[1] - 3]}
+    result = talweg.minimize(lambda x: 0, [1, 1], constraints=equations, compile=compile)
+    assert result.success and result.nit < 20, result.message
+    assert result.x == pytest.approx([2**0.5, 3])
+
+
 def test_solution_without_multipliers(compile):
     cusp = {"type": "ineq", "fun": lambda x: (1 - x[0]) ** 3 - x[1]}
     result = talweg.minimize(

@@ -129,8 +129,10 @@ bool Descent::has_settled() const {
   if (decrease <= 1e-16 * scale + dust()) return true;
   if (decrease <= tolerance_ * std::min(scale, 1.0)) return true;
   if (decrease <= decrease_tolerance * scale && forecast_.length <= 1e-5) return true;
-  // Steps also shrink toward a pole, but there the decrease does not.
-  return forecast_.length <= 1e-9 && decrease <= 1e-6 * (value + first_scale_) &&
+  // Steps also shrink toward a pole, but there the decrease does not. An objective that is zero
+  // throughout, which asks for any feasible point, gives nothing to compare the decrease with.
+  const double level = value + first_scale_;
+  return forecast_.length <= 1e-9 && (decrease <= 1e-6 * level || level == 0) &&
          (step_.x.array().abs() <= 1e-9 * problem_.sizes(point_.x, least_share).array()).all();
 }
 
