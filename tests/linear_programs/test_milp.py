@@ -85,6 +85,14 @@ def test_infeasible_and_unbounded_with_no_bounds_to_exhaust():
     assert talweg.milp([1], integrality=1, bounds=(0.2, 0.8)).status == 2
 
 
+def test_free_integers_that_probing_pushes_outward_reach_the_node_limit():
+    result = talweg.linprog(
+        [1, 1, 1], [[-1, -1, -1]], [0], [[6, 10, 15]], [1], (None, None), "simplex",
+        options={"node_limit": 1000, "time_limit": 20}, integrality=1,
+    )  # fmt: skip
+    assert result.reason in ("optimal", "node_limit")
+
+
 def test_limits_keep_the_best_point_and_a_valid_bound():
     program = random_programs.knapsacks(0, 60) | {"method": "simplex"}
     best = talweg.linprog(**program)

@@ -26,6 +26,13 @@ def without_highs(monkeypatch):
     monkeypatch.setitem(sys.modules, "highspy", None)
 
 
+def test_a_search_without_pivots_is_handed_over(with_highs):
+    rows = ([[6, 10, 15], [1, 1, 1]], [1, 0], [1, np.inf])
+    free = {"integrality": 1, "bounds": (-np.inf, np.inf), "options": {"time_limit": 60}}
+    result = talweg.milp([1, 1, 1], constraints=rows, **free)
+    assert result.success and result.fun == 0
+
+
 def test_the_default_goes_by_size(with_highs):
     for size, method in ((100, "simplex"), (6000, "highs")):
         result = talweg.linprog(**chain(size))

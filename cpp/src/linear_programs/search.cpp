@@ -39,6 +39,8 @@ void Search::impose(Simplex& simplex, const Limits& box) const {
 }
 
 Outcome Search::solve_node() {
+  // A node may need no pivot, and a search of only such nodes must still come to count as hard.
+  budget_.count_work(1e3);
   impose(*simplex_, box_);
   Outcome outcome = simplex_->solve(incumbent_.cutoff());
   if (outcome == Outcome::trouble) {
@@ -189,6 +191,12 @@ void Search::explore(Node node) {
       if (choice == Choice::tightened) {
         branch = {};
         if (must_stop()) return postpone(bound, depth, {});
+        // Without bounds, probing can push the integers outward for ever. Such a run counts as a
+        // descent, so that other nodes get their turn and the node limit applies.
+        if (length > 100 + 4 * std::ssize(integers_)) {
+          ++nodes_;
+          return postpone(bound, depth + length, {});
+        }
         continue;
       }
     }
