@@ -308,11 +308,23 @@ bool Descent::leans_on_floor(const Iterate& at) const {
   return (at.values.array().abs() > 1e-8 * model_.term_sizes(at.x.cwiseAbs()).array()).any();
 }
 
+double Descent::gain(const Iterate& at) const {
+  return first_rows_.cwiseProduct(at.values).norm() /
+         std::max(first_rows_.cwiseProduct(start_.values).norm(), 1e-300);
+}
+
+// Multiplied by a variable that has run off, any floor makes a term that hides the residual.
+bool Descent::floor_misleads(const Iterate& at) const {
+  return (at.x.array().abs() > 1e8 * extent_.array() && extent_.array() > 0).any() &&
+         gain(at) > 1e-6;
+}
+
 // The model may be stale or wrong, so success rests on one more look at the function itself.
 std::optional<Verdict> Descent::confirm(const Iterate& at, Reason reason) const {
   const double tolerance = std::max(settings_.step_tolerance, 1e-10);
   const double reach = std::clamp(10 * tolerance, 1e-4, 0.1);
-  const double distance = Diagnosis(function_, at, start_.x, sizes(at)).distance_to_root(reach);
+  const Vector magnitudes = floor_misleads(at) ? sizes(at, 0) : sizes(at);
+  const double distance = Diagnosis(function_, at, start_.x, magnitudes).distance_to_root(reach);
   if (std::isnan(distance)) {
     // All is zero nearby. Far out, that is the underflow of a function that only tends to zero.
     const bool far = (at.x.array().abs() > 10 * extent_.array()).any();
@@ -346,14 +358,11 @@ Verdict Descent::judge(const Iterate& at) {
                                 at.values.stableNorm())};
   // A root at zero leaves x without a size of its own, so the second look borrows the start's.
   const bool shrunk = (at.x.array().abs() < 1e-2 * extent_.array()).any();
-  const double gain = first_rows_.cwiseProduct(at.values).norm() /
-                      std::max(first_rows_.cwiseProduct(start_.values).norm(), 1e-300);
-  // Multiplied by a variable that has run off, any floor would make a term that hides the residual.
-  const bool ran_off = (at.x.array().abs() > 1e8 * extent_.array() && extent_.array() > 0).any();
-  for (const double floor : {ran_off ? 0.0 : 1e-6, 1.0}) {
-    if (floor == 1 && (!shrunk || ran_off)) break;
+  const bool floorless = floor_misleads(at);
+  for (const double floor : {floorless ? 0.0 : 1e-6, 1.0}) {
+    if (floor == 1 && (!shrunk || floorless)) break;
     const Diagnosis diagnosis(function_, at, start_.x, sizes(at, floor));
-    if (gain <= 1e-6 && diagnosis.distance_to_root(1e-4) <= 1e-11) return noisy;
+    if (gain(at) <= 1e-6 && diagnosis.distance_to_root(1e-4) <= 1e-11) return noisy;
     if (diagnosis.within_noise(model_.term_sizes(sizes(at, floor)))) return noisy;
   }
   // A least-squares fit that came first has left no strides to count.

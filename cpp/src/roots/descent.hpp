@@ -49,6 +49,8 @@ class Descent {
   };
 
   Vector sizes(const Iterate& at, double floor = 1e-6) const;
+  double gain(const Iterate& at) const;
+  bool floor_misleads(const Iterate& at) const;
   double size_of(const Vector& x) const { return columns_.cwiseProduct(x).norm(); }
   bool fresh() const { return !moved_ && model_.corrections() == 0; }
 
