@@ -165,6 +165,8 @@ def test_exception_from_a_constraint_arrives_intact():
         ({"type": 1, "fun": np.sum}, TypeError, "must be a string"),
         ({"type": "eq"}, ValueError, "Constraint 1 has no function"),
         ({"type": "eq", "fun": 3}, TypeError, r"constraints\[1\]\['fun'\] must be callable"),
+        ({"type": "ineq", "fun": lambda x: x[0] > 2}, TypeError, "returned True or False"),
+        ({"type": "eq", "fun": lambda x: [x[0], x[1] == 2]}, TypeError, "returned True or False"),
         (np.sum, TypeError, r"constraints\[1\] is a"),
         (LinearConstraint(np.eye(3), 0), ValueError, r"constraints\[1\].A must have one column"),
         (LinearConstraint([1, np.nan], 0), ValueError, "must not contain infs or NaNs"),

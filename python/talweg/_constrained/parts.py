@@ -49,6 +49,7 @@ def prepare_constraints(
         if isinstance(constraint, Mapping):
             call, upper = _from_dictionary(constraint, index, objective)
             functions.append(prepare_vector_function(call, x0, compile))
+            _refuse_comparison(call, x0)
             core = functions[-1].core
             rows += core.outputs
             parts.append((core, 0.0, upper))
@@ -122,6 +123,18 @@ def _from_dictionary(given: Mapping[str, Any], index: int, objective: Call) -> t
         jac_name=jac_name,
     )
     return call, 0.0 if kind.lower() == "eq" else math.inf
+
+
+def _refuse_comparison(call: Call, x0: FloatArray) -> None:
+    """False counts as 0, which satisfies an equation and an inequality alike."""
+    with np.errstate(all="ignore"):
+        result = call.fun(x0.copy(), *call.args)
+    for entry in result if isinstance(result, list | tuple) else [result]:
+        if isinstance(entry, bool) or getattr(entry, "dtype", None) == np.bool_:
+            raise TypeError(
+                f"{call.name} returned True or False, but must return a number: for a >= b or "
+                "a == b, return a - b"
+            )
 
 
 def _from_object(given: Any, name: str, objective: Call) -> Call:
