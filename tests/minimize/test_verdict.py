@@ -282,8 +282,7 @@ def test_simplex_finishes_a_lasso():
     assert_allclose(result.x, [2, 0, -1, 0, 0, 0.5], atol=1e-5)
 
 
-@pytest.mark.parametrize("start", [[5.5, 0.5], [6.2, 1.0], [5.0, 0.7]])
-def test_a_variance_that_collapses_is_no_minimum(start):
+def test_a_variance_that_collapses_is_no_minimum():
     from scipy.stats import norm
 
     sample = np.r_[np.random.default_rng(0).normal(size=30), 6]
@@ -291,7 +290,8 @@ def test_a_variance_that_collapses_is_no_minimum(start):
     def mixture(p):
         return -np.log(0.9 * norm.pdf(sample) + 0.1 * norm.pdf(sample, p[0], p[1])).sum()
 
-    assert not talweg.minimize(mixture, start).success
+    for start in np.random.default_rng(1).uniform([5, 0.4], [6.5, 1], (30, 2)):
+        assert not talweg.minimize(mixture, start).success, start
 
 
 @both_ways
@@ -303,3 +303,23 @@ def test_a_start_that_is_nearly_zero_is_not_a_unit(tiny, method, compile):
     )
     assert result.success, result.message
     assert_allclose(result.x, 3, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    "settings", [{}, {"compile": False}, {"method": "Nelder-Mead"}, {"method": "trust-exact"}]
+)
+@pytest.mark.parametrize("width", [np.exp, np.positive])
+def test_identical_observations_have_no_best_variance(width, settings):
+    def f(p):
+        return 10 * (0.5 * ((3.3 - p[0]) / width(p[1])) ** 2 + np.log(width(p[1])))
+
+    for start in np.random.default_rng(1).uniform([4.5, 0.3], [7, 1.2], (6, 2)):
+        assert not talweg.minimize(f, start, **settings).success, start
+
+
+@pytest.mark.parametrize("method", [None, "Nelder-Mead"])
+def test_a_narrow_well_with_a_floor_has_a_minimum(method):
+    result = talweg.minimize(lambda x: np.log(1e-20 + (x[0] - 3.3) ** 2), [5.0], method=method)
+    assert result.success, result.message
+    assert result.x[0] == pytest.approx(3.3, abs=1e-12)

@@ -335,24 +335,12 @@ Finding Examiner::look_closely(Concern concern) {
   if (!finished || (source != Source::exact && !values_agree(run_, curvature))) {
     return {stall_verdict(forecast), false, {}};
   }
-  // Rounding explains nothing if it dwarfs every value that the run has met.
-  const double scatter = run_.resolution() + curvature.rounding;
-  if (run_.gained() > 0 && run_.distance(run_.at.x - run_.start) > 0.1 &&
-      scatter > 1e8 * (std::abs(run_.start_value) + std::abs(run_.at.value))) {
-    return {Verdict{Reason::unbounded,
-                    formatted("The run has fallen into a singularity, where rounding x changes the "
-                              "function by %.1e. If a width or a variance is heading for zero, "
-                              "bound it, or start elsewhere.",
-                              scatter)},
-            false,
-            {}};
-  }
   const bool noisy = run_.noise > 1e3 * epsilon * std::abs(run_.at.value) + curvature.rounding;
   if (settled || (!stalled && !noisy)) return {converged(forecast), false, {}};
   return {Verdict{Reason::precision_limit,
                   formatted("Converged as far as the function's precision allows: the improvement "
                             "that remains is about %.1e, and its values scatter by %.1e.",
-                            forecast.decrease, scatter)},
+                            forecast.decrease, run_.resolution() + curvature.rounding)},
           false,
           {}};
 }

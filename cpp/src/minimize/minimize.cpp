@@ -3,6 +3,7 @@
 #include <string>
 
 #include "direction.hpp"
+#include "probes.hpp"
 #include "talweg/dense/algebra.hpp"
 
 namespace talweg {
@@ -215,6 +216,9 @@ Minimum minimize(Objective& objective, const Vector& x0, const MinimizeOptions& 
   Run run(objective, from_simplex ? Vector(simplex.row(0).transpose()) : x0, options, box,
           *monitor);
   minimum.verdict = solve(run, minimum, search);
+  if (minimum.verdict.success() && !options.textbook) {
+    if (auto verdict = needle_verdict(run)) minimum.verdict = std::move(*verdict);
+  }
   minimum.x = std::move(run.at.x);
   minimum.value = run.sign * run.at.value;
   minimum.gradient = run.sign * run.at.gradient;
