@@ -323,3 +323,23 @@ def test_a_narrow_well_with_a_floor_has_a_minimum(method):
     result = talweg.minimize(lambda x: np.log(1e-20 + (x[0] - 3.3) ** 2), [5.0], method=method)
     assert result.success, result.message
     assert result.x[0] == pytest.approx(3.3, abs=1e-12)
+
+
+@pytest.mark.parametrize("method", [None, "L-BFGS-B"])
+def test_a_staircase_is_followed_to_its_lowest_stair(method):
+    rng = np.random.default_rng(0)
+    for size in [1, 2, 3] * 5:
+        target, start = rng.integers(-200, 200, size), rng.uniform(-10, 10, size)
+        result = talweg.minimize(
+            lambda x, target: np.sum((np.round(x) - target) ** 2), start, (target,), method
+        )
+        assert result.fun == 0 or not result.success, (target, start)
+
+
+@pytest.mark.parametrize("compile", [True, False])
+def test_peanos_surface_has_no_minimum_at_the_origin(compile):
+    def peano(x):
+        return (x[1] - x[0] ** 2) * (x[1] - 2 * x[0] ** 2)
+
+    result = talweg.minimize(peano, [0, 0], compile=compile)
+    assert result.fun < 0 and not result.success

@@ -65,8 +65,14 @@ void measure_noise(Run& run) {
   const Vector value = Vector::Constant(1, run.objective.value(x));
   run.noise = 0;
   if (!value.allFinite()) return;
-  // A function that does not respond at all is flat here, or works in single precision.
-  if (run.sign * value[0] == run.at.value) spacing *= 1e5;
+  // A function that does not respond at all is flat here, or works in single precision. A kernel
+  // does not, and if its gradient is zero, any stairs further off are the function's own.
+  if (run.sign * value[0] == run.at.value) {
+    const Vector& gradient = run.at.gradient;
+    const bool exact = run.objective.derivatives() == Source::exact;
+    if (exact && gradient.size() > 0 && gradient.isZero(0)) return;
+    spacing *= 1e5;
+  }
   const Sampler sample = sampler_of(run);
   const double noise = estimate_noise({sample, run.box, x, value}, spacing.cwiseAbs())[0];
   if (std::isfinite(noise) && noise > 2 * epsilon * std::abs(run.at.value)) run.noise = noise;
@@ -120,8 +126,12 @@ Survey::Side Survey::walk_side(const Vector& direction) {
   const double slight = 1e-4 * (run_.depth() + std::abs(run_.at.value));
   Side side;
   double least = 0;
+  bool level = false;
   for (double step = 0x1p-15; step <= farthest_step; step *= 8) {
+    // Where f is exactly level, as when it rounds x, only doubling cannot pass over the next stair.
+    if (level && change_at(step / 4, direction) == 0) change_at(step / 2, direction);
     const double change = change_at(step, direction);
+    level = change == 0;
     if (change > least + threshold_) {
       side.rises = std::min(side.rises, step);
       if (change > least + slight || step > 1e-3) break;
@@ -193,6 +203,19 @@ bool Survey::straighten(Vector& direction, std::span<const Vector> walls) {
   return true;
 }
 
+// On Peano's surface f rises along every line through the point, and falls along a parabola. A
+// Newton step down the walls, from a little way along the line, finds such a floor.
+void Survey::follow_bend(const Vector& direction, std::span<const Vector> walls) {
+  constexpr double step = 0x1p-6;
+  Point& near = run_.trial;
+  run_.place(step, direction, near.x);
+  run_.evaluate(near);
+  if (!near.usable()) return;
+  Vector bent = direction;
+  for (const Vector& wall : walls) bent -= wall.dot(near.gradient) / step * wall;
+  change_at(step, bent);
+}
+
 void Survey::walk(Vector direction, std::span<const Vector> walls) {
   Index leader = 0;
   const double length = direction.cwiseQuotient(run_.extent).cwiseAbs().maxCoeff(&leader);
@@ -206,6 +229,7 @@ void Survey::walk(Vector direction, std::span<const Vector> walls) {
       straighten(direction, walls)) {
     return walk(direction);
   }
+  if (!walls.empty() && ahead.flat < 1) follow_bend(direction, walls);
   if (ahead.flat < 1 || behind.rises == infinity) return;
   const double bound =
       direction[leader] > 0 ? run_.box.upper_at(leader) : run_.box.lower_at(leader);

@@ -45,6 +45,7 @@ class Survey {
   double change_at(double step, const Vector& direction);
   Side walk_side(const Vector& direction);
   bool straighten(Vector& direction, std::span<const Vector> walls);
+  void follow_bend(const Vector& direction, std::span<const Vector> walls);
   bool is_tail(const Vector& uphill, const Side& side);
   bool only_ratios_matter(const Vector& direction, Index leader);
 
