@@ -214,3 +214,43 @@ def test_inequality_with_an_infinite_margin_is_met(compile):
     assert result.success, result.message
     assert_allclose(result.x, [1, 0.5], atol=1e-7)
     assert_allclose(result.multipliers, [0, 1], atol=1e-4)
+
+
+FAR_LIMIT = {"type": "ineq", "fun": lambda x: 1000 - x[0]}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_pole_is_no_minimum(compile):
+    for centre, start in np.random.default_rng(0).uniform(-5, 5, (8, 2, 2)):
+        result = talweg.minimize(
+            lambda x, centre: -1 / np.linalg.norm(x - centre),
+            start, (centre,), constraints=FAR_LIMIT, compile=compile,
+        )  # fmt: skip
+        assert not result.success, (centre, start)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_collapsing_variance_is_no_minimum(compile):
+    def f(p):
+        return 0.5 * ((3.3 - p[0]) / p[1]) ** 2 + np.log(p[1])
+
+    for start in np.random.default_rng(0).uniform([4.5, 0.3], [7, 1.2], (8, 2)):
+        assert not talweg.minimize(f, start, constraints=FAR_LIMIT, compile=compile).success, start
+
+
+def test_a_staircase_is_followed_to_its_lowest_stair():
+    for target in np.random.default_rng(0).integers(-50, 50, (10, 2)):
+        result = talweg.minimize(
+            lambda x, target: np.sum((np.round(x) - target) ** 2),
+            [3.3, -2.1], (target,), constraints=FAR_LIMIT,
+        )  # fmt: skip
+        assert result.fun == 0 or not result.success, target
+
+
+def test_a_variable_that_runs_off_does_not_excuse_a_violation(compile):
+    hyperbola = {"type": "ineq", "fun": lambda x: x[0] * x[1] - 1}
+    for start in np.random.default_rng(0).uniform(1, 5, (40, 2)):
+        result = talweg.minimize(
+            lambda x: x[0], start, bounds=[(0, None)] * 2, constraints=hyperbola, compile=compile
+        )
+        assert not result.success, start

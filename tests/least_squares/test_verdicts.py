@@ -198,3 +198,13 @@ def test_slight_noise_ends_a_fit_without_a_long_examination(compile):
     result = talweg.least_squares(residuals, [1.5, 1.0], compile=compile)
     assert result.success and len(calls) < 40
     np.testing.assert_allclose(result.x, exact.x, rtol=1e-6)
+
+
+def test_a_staircase_is_followed_to_its_lowest_stair(compile):
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        target, start = rng.integers(-50, 50, 2), rng.uniform(-9, 9, 2)
+        result = talweg.least_squares(
+            lambda x, k: np.round(x) - k, start, args=(target,), compile=compile
+        )
+        assert result.cost == 0 or not result.success, (target, start)

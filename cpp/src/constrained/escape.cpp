@@ -47,21 +47,20 @@ bool Descent::escape() {
   return !restoring_ && leave_plateau(lower, upper);
 }
 
-/// Where the objective has not changed and has no slope, follows rays until it does change.
+/// Where the objective is level, follows rays until it changes. Steps that at most double cannot
+/// pass over the next stair of a function that rounds x.
 bool Descent::leave_plateau(const Vector& lower, const Vector& upper) {
   constexpr Index most_axes = 24;
   const double value = point_.value, blur = 100 * epsilon * std::abs(value);
-  if (std::abs(value - first_value_) > blur ||
-      gradient_.cwiseAbs().dot(sizes_) > 1e-7 * std::abs(value)) {
-    return false;
-  }
+  const double slope = gradient_.cwiseAbs().dot(sizes_);
+  if (slope > (std::abs(value - first_value_) > blur ? 0 : 1e-7 * std::abs(value))) return false;
   bool moved = false, varies = false;
   for (Index k = -1; k < std::min(n_, most_axes); ++k) {
     const Vector ray = k < 0 ? sizes_ : Vector(sizes_[k] * Vector::Unit(n_, k));
     for (const double side : {1, -1}) {
       Vector last = point_.x;
       double best = value - blur, best_step = 0;
-      for (double length = 1e-3; length < 100; length *= length < 1 ? 4 : 1.25) {
+      for (double length = 1e-3; length < 100; length *= length < 1 ? 2 : 1.25) {
         poll_interrupt();
         if (problem_.evaluations() >= monitor_.limits.evaluations) return false;
         Vector x = point_.x + side * length * ray;

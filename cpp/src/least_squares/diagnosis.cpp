@@ -365,6 +365,10 @@ Descent::Finding Descent::poll() {
 Descent::Finding Descent::cross_plateaus(const Matrix& hessian, Ending& verdict) {
   const Vector& x = current_.x;
   const double cost = current_.cost;
+  // Doubling cannot pass over the next stair of a model that rounds a parameter.
+  constexpr double reaches[] = {0x1p-20, 0x1p-16, 0x1p-12, 0x1p-9, 0x1p-8, 0x1p-7,
+                                0x1p-6,  0x1p-5,  0x1p-4,  0.125,  0.25,   0.5,
+                                0.75,    0.9,     0.99,    2,      9};
   bool any_effect = false;
   Index idle = -1, stranded = -1;
   for (Index j = 0; j < x.size(); ++j) {
@@ -381,8 +385,7 @@ Descent::Finding Descent::cross_plateaus(const Matrix& hessian, Ending& verdict)
     int rising_sides = 0, open_sides = 0;
     for (const double side : {-1, 1}) {
       bool rises = false;
-      for (const double reach : {0x1p-20, 0x1p-16, 0x1p-12, 1. / 256, 1. / 64, 1. / 16, 0.125, 0.25,
-                                 0.5, 0.75, 0.9, 0.99, 2., 9.}) {
+      for (const double reach : reaches) {
         point[j] = x[j] + side * reach * size;
         const double probed = cost_at(point);
         if (probed < best) best = probed, best_entry = point[j];

@@ -2,8 +2,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "../core/needle.hpp"
 #include "direction.hpp"
-#include "probes.hpp"
 #include "talweg/dense/algebra.hpp"
 
 namespace talweg {
@@ -163,6 +163,15 @@ Verdict solve(Run& run, Minimum& minimum, const LineSearch& search) {
   return descend_and_recover(run, *make_direction(run, minimum.method, search), search, minimum);
 }
 
+Landing landing_of(Run& run) {
+  const auto value_at = [&run](Vector& x) {
+    run.box.clamp(x);
+    return run.value(x);
+  };
+  const Index left = run.monitor.limits.evaluations - run.evaluations();
+  return {run.at.x, run.start, run.extent, run.at.value, run.gained(), left, value_at};
+}
+
 // Lends the monitor a limit on iterations for the length of a run.
 class DefaultLimit {
  public:
@@ -217,7 +226,7 @@ Minimum minimize(Objective& objective, const Vector& x0, const MinimizeOptions& 
           *monitor);
   minimum.verdict = solve(run, minimum, search);
   if (minimum.verdict.success() && !options.textbook) {
-    if (auto verdict = needle_verdict(run)) minimum.verdict = std::move(*verdict);
+    if (auto verdict = needle_verdict(landing_of(run))) minimum.verdict = std::move(*verdict);
   }
   minimum.x = std::move(run.at.x);
   minimum.value = run.sign * run.at.value;

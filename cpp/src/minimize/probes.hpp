@@ -76,10 +76,6 @@ class RunawayWatch {
 /// the precision of f.
 std::optional<Verdict> pole_verdict(Run& run);
 
-/// For a run that has converged: `unbounded` if it has done so on the wall of a well with
-/// no floor. Takes one evaluation unless the function is extremely steep there.
-std::optional<Verdict> needle_verdict(Run& run);
-
 /// `wrong_derivative` if the user's gradient disagrees with the function at the current point.
 std::optional<Verdict> gradient_verdict(Run& run);
 
