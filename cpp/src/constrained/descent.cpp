@@ -227,7 +227,11 @@ bool Descent::is_within_noise() {
   const double scale = std::min(std::abs(merit(point_)), variation_);
   if (forecast_.decrease <= 10 * decrease_tolerance * scale + 10 * rounding_) return true;
   const Vector residual = lagrangian_gradient(point_, multipliers_) - multipliers_.head(n_);
-  if (residual.cwiseAbs().dot(sizes_) <= 1e-8 * scale) return true;
+  // The multipliers may belong to limits that only the end of a long step reaches.
+  const Vector change = times(point_.jacobian, step_.x);
+  const double unreached = multipliers_.head(n_).cwiseProduct(step_.x).cwiseAbs().sum() +
+                           multipliers_.tail(m_).cwiseProduct(change).cwiseAbs().sum();
+  if (residual.cwiseAbs().dot(sizes_) + unreached <= 1e-8 * scale) return true;
   const Vector noise = problem_.noise(point_);
   const double level =
       objective_weight_ * noise[0] + multipliers_.tail(m_).cwiseAbs().dot(noise.tail(m_));
