@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose
 
 import talweg
@@ -254,3 +255,18 @@ def test_a_variable_that_runs_off_does_not_excuse_a_violation(compile):
             lambda x: x[0], start, bounds=[(0, None)] * 2, constraints=hyperbola, compile=compile
         )
         assert not result.success, start
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_least_worst_loss_is_that_of_the_linear_program(seed, compile):
+    returns = np.random.default_rng(seed).normal(0.001, 0.01, (100, 5))
+    truth = scipy.optimize.linprog(
+        np.r_[np.zeros(5), 1], np.c_[-returns, -np.ones(100)], np.zeros(100),
+        [[1] * 5 + [0]], [1], [(0, 1)] * 5 + [(None, None)],
+    )  # fmt: skip
+    result = talweg.minimize(
+        lambda w: np.max(-returns @ w), np.full(5, 0.2), bounds=[(0, 1)] * 5,
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1}, compile=compile,
+    )  # fmt: skip
+    assert result.success, result.message
+    assert result.fun == pytest.approx(truth.fun, rel=1e-5)

@@ -267,6 +267,7 @@ std::optional<Verdict> Descent::conclude(Reason reason) {
                    "The objective levels off while a variable keeps growing, so its least value "
                    "is never reached. Add a bound."};
   }
+  if (auto verdict = doubt_kink()) return verdict;
   const double decrease = forecast_.decrease;
   // The step that was judged negligible still doubles the number of correct digits.
   if (reason == Reason::converged && forecast_.length > 2 * epsilon && forecast_.length < 0.1 &&
@@ -293,6 +294,23 @@ std::optional<Verdict> Descent::conclude(Reason reason) {
                                    "remains is within the functions' precision, and the "
                                    "constraints hold to a relative %.1e (tolerance %.0e).",
                                    decrease, violation, last_feasibility_tolerance)};
+}
+
+/// Differences can make a point on a kink look stationary. Gives a verdict if a better one is
+/// found.
+std::optional<Verdict> Descent::doubt_kink() {
+  if (!problem_.differences_objective() || tolerance_ > 1e-6 || !lies_on_kink(problem_, point_)) {
+    return std::nullopt;
+  }
+  Point better = point_;
+  Vector multipliers = multipliers_;
+  const auto verdict = cross_kinks(problem_, better, monitor_, weights_, multipliers);
+  const bool gains =
+      merit(better) < merit(point_) - 1e-6 * std::min(std::abs(point_.value), variation_);
+  if (!gains && !(verdict && verdict->reason == Reason::callback)) return std::nullopt;
+  point_ = std::move(better);
+  multipliers_ = std::move(multipliers);
+  return verdict.value_or(explain_stall());
 }
 
 std::optional<Verdict> Descent::ran_away() const {

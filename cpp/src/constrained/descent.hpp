@@ -63,6 +63,7 @@ class Descent {
   bool is_within_noise();
   bool levels_off();
   std::optional<Verdict> conclude(Reason reason);
+  std::optional<Verdict> doubt_kink();
   std::optional<Verdict> ran_away() const;
   std::optional<Verdict> finish_stalled();
   Verdict explain_stall() const;

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "talweg/dense/algebra.hpp"
 
@@ -18,8 +19,9 @@ class Bundle {
         centre_(centre),
         n_(problem.n),
         m_(problem.m),
-        weights_(std::move(weights)),
-        samples_{centre} {}
+        weights_(std::move(weights)) {
+    remember(centre);
+  }
 
   std::optional<Verdict> run(Monitor& monitor, Vector& multipliers) {
     for (Index misses = 0; misses < 40 + 4 * n_;) {
@@ -69,12 +71,40 @@ class Bundle {
   }
 
   /// Forgets the oldest sample that the model does not lean on, once there are enough.
-  void remember(const Point& sample) {
+  void remember(Point sample) {
+    if (problem_.differences_objective() && !sharpen(sample) && !samples_.empty()) return;
     if (static_cast<Index>(samples_.size()) > 2 * n_ + 10) {
       const auto idle = std::ranges::find(used_, false);
       if (idle != used_.end()) samples_.erase(samples_.begin() + (idle - used_.begin()));
     }
-    samples_.push_back(sample);
+    samples_.push_back(std::move(sample));
+  }
+
+  // Quotients that straddle a kink mix the entries of several gradients, and the mixture need be no
+  // average of them. So the sample is moved off the kink, and gets quotients with far shorter
+  // steps, which must also foretell a step in all variables at once.
+  bool sharpen(Point& sample) {
+    for (int attempt = 0; attempt < 4; ++attempt) {
+      Point near{problem_.scatter(sample.x, 3e-7)};
+      if (!problem_.evaluate(near)) continue;
+      const Vector sizes = problem_.sizes(near.x);
+      near.gradient = sample.gradient;
+      near.jacobian = sample.jacobian;
+      Vector x = near.x, all = near.x;
+      for (Index i = 0; i < n_; ++i) {
+        const double step = 3e-9 * sizes[i];
+        x[i] += near.x[i] + step <= problem_.upper[i] ? step : -step;
+        const double value = problem_.value(x);
+        if (x[i] != near.x[i]) near.gradient[i] = (value - near.value) / (x[i] - near.x[i]);
+        all[i] = std::exchange(x[i], near.x[i]);
+      }
+      const double change = problem_.value(all) - near.value;
+      const Vector terms = near.gradient.cwiseProduct(all - near.x);
+      if (!(std::abs(change - terms.sum()) <= 1e-5 * terms.cwiseAbs().sum())) continue;
+      sample = std::move(near);
+      return true;
+    }
+    return false;
   }
 
   // A tangent is moved so that it never cuts off the centre, and further the farther off it was
@@ -173,6 +203,22 @@ class Bundle {
 };
 
 }  // namespace
+
+// A second difference grows with the square of the step where f is smooth, in proportion to it at a
+// kink, and not at all in noise.
+bool lies_on_kink(Problem& problem, const Point& point) {
+  const Index n = problem.n;
+  const Vector room = (point.x - problem.lower.head(n)).cwiseMin(problem.upper.head(n) - point.x);
+  Vector step = problem.scatter(point.x, 1e-3) - point.x;
+  step = (step.array().abs() < 0.1 * room.array()).select(step, 0);
+  if (step.isZero(0)) return false;
+  const auto bend = [&](double share) {
+    Vector ahead = point.x + share * step, behind = point.x - share * step;
+    return problem.value(ahead) + problem.value(behind) - 2 * point.value;
+  };
+  const double wide = bend(1), narrow = bend(0.1);
+  return narrow > 1e-10 * std::abs(point.value) && narrow > 0.04 * wide && narrow < 0.25 * wide;
+}
 
 std::optional<Verdict> cross_kinks(Problem& problem, Point& point, Monitor& monitor, Vector weights,
                                    Vector& multipliers) {

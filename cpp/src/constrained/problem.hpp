@@ -51,6 +51,9 @@ class Problem {
 
   bool has_hessians() const;
   bool uses(Source derivatives) const;
+  bool differences_objective() const {
+    return objective_.derivatives() == Source::finite_difference;
+  }
   bool has_curved_rows() const { return functions_.size() > 1; }
   bool smooth() const;
   Index evaluations() const { return objective_.counts().values; }
