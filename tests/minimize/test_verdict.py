@@ -343,3 +343,21 @@ def test_peanos_surface_has_no_minimum_at_the_origin(compile):
 
     result = talweg.minimize(peano, [0, 0], compile=compile)
     assert result.fun < 0 and not result.success
+
+
+@pytest.mark.parametrize("compile", [True, False])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_chebyshev_fit_is_that_of_the_linear_program(sign, compile):
+    from scipy.optimize import linprog
+
+    rng, ones = np.random.default_rng(0), np.ones((30, 1))
+    solve = talweg.minimize if sign > 0 else talweg.maximize
+    for _ in range(8):
+        A = rng.normal(size=(30, 4))
+        y = A.sum(axis=1) + rng.normal(size=30)
+        rows = np.block([[A, -ones], [-A, -ones]])
+        truth = linprog([0, 0, 0, 0, 1], rows, np.r_[y, -y], bounds=(None, None))
+        result = solve(
+            lambda x, A, y: sign * np.abs(A @ x - y).max(), np.zeros(4), (A, y), compile=compile
+        )
+        assert not result.success or sign * result.fun == pytest.approx(truth.fun, rel=1e-5)

@@ -108,8 +108,16 @@ Verdict descend_and_recover(Run& run, Direction& direction, const LineSearch& se
   direction.describe(minimum);
   if (!recovers || verdict.reason != Reason::stalled || run.n > most_handed_over) return verdict;
 
+  // The simplex is slow along a ridge, so it is left only to confirm where that ends.
+  if (auto ridge = follow_ridge(run);
+      ridge && !ridge->success() && ridge->reason != Reason::stalled) {
+    return *ridge;
+  }
   minimum.method = Method::nelder_mead;
   verdict = nelder_mead(run, minimum);
+  if (verdict.success() || verdict.reason == Reason::stalled) {
+    verdict = follow_ridge(run).value_or(verdict);
+  }
   if (verdict.reason != Reason::callback) run.differentiate(run.at);
   return verdict;
 }
