@@ -21,7 +21,9 @@ SEEDS = Path("tests/hardening/seeds")
 @nox.session
 def sanitizers(session: nox.Session) -> None:
     """The tests under AddressSanitizer and UndefinedBehaviorSanitizer."""
-    session.install(*BUILD_TOOLS, *TEST_TOOLS, "matplotlib", "tqdm", "highspy")
+    extras = nox.project.load_toml("pyproject.toml")["project"]["optional-dependencies"]
+    optional = [package for extra in extras.values() for package in extra]
+    session.install(*BUILD_TOOLS, *TEST_TOOLS, *optional, "pytest-xdist")
     build_sanitized(session, "_core", "talweg_tests")
     session.run(str(BUILD / "talweg_tests"), external=True)
 
@@ -42,7 +44,8 @@ def sanitizers(session: nox.Session) -> None:
         "UBSAN_OPTIONS": "print_stacktrace=1",
     }
     # A report goes straight to the descriptor, where pytest's usual capture would lose it.
-    session.run("pytest", "-q", "--capture=sys", *session.posargs, env=environment)
+    options = ["-q", "--capture=sys", "--numprocesses=auto", "--maxprocesses=4"]
+    session.run("pytest", *options, *session.posargs, env=environment)
 
 
 @nox.session(python=False)
