@@ -87,6 +87,7 @@ def _growth(effort):
         ("`curve_fit`, per evaluation", "points", large.peak_fit, 200_000),
         ("Logistic regression, per iteration", "rows", large.logistic, 50_000),
         ("L-BFGS-B, per iteration", "variables", large.limited_memory, 10_000),
+        ("L-BFGS-B, per iteration", "variables", large.limited_memory, 100_000),
         ("Tracing a Python loop", "steps", large.traced_loop, 10_000),
         ("`fit_many`", "rows", large.fit_many, 10_000),
     ]

@@ -270,3 +270,12 @@ def test_the_least_worst_loss_is_that_of_the_linear_program(seed, compile):
     )  # fmt: skip
     assert result.success, result.message
     assert result.fun == pytest.approx(truth.fun, rel=1e-5)
+
+
+def test_a_tail_beside_a_settled_variable_is_no_minimum(compile):
+    half_plane = {"type": "ineq", "fun": lambda x: x[0] + x[1]}
+    for start in np.random.default_rng(0).normal(size=(10, 2)):
+        result = talweg.minimize(
+            lambda x: np.exp(-x[0]) + x[1] ** 2, start, constraints=half_plane, compile=compile
+        )
+        assert not result.success, start

@@ -241,9 +241,16 @@ bool Descent::is_within_noise() {
 /// Whether a long outward drift could go on without the objective rising again.
 bool Descent::levels_off() {
   if (outward_steps_ < 10) return false;
-  Point far{point_.x + 3 * (point_.x - inner_point_)};
-  return problem_.evaluate(far) && far.value <= point_.value + rounding_ &&
-         (problem_.violations(far.rows).array() <= 1e-6 * magnitudes_.array()).all();
+  const auto stays_low = [&](const Vector& drift) {
+    Point far{point_.x + 3 * drift};
+    return problem_.evaluate(far) && far.value <= point_.value + rounding_ &&
+           (problem_.violations(far.rows).array() <= 1e-6 * magnitudes_.array()).all();
+  };
+  // The variables that were only settling would overshoot, which hides a tail.
+  const Vector drift = point_.x - inner_point_;
+  const double least = 0.1 * relative_length(drift);
+  return stays_low(drift) ||
+         stays_low((drift.array().abs() >= least * sizes_.array()).select(drift, 0));
 }
 
 std::optional<Verdict> Descent::conclude(Reason reason) {
