@@ -208,3 +208,38 @@ def test_a_staircase_is_followed_to_its_lowest_stair(compile):
             lambda x, k: np.round(x) - k, start, args=(target,), compile=compile
         )
         assert result.cost == 0 or not result.success, (target, start)
+
+
+@pytest.mark.parametrize(
+    "model", [lambda t, a, k: a * t / (k + t), lambda t, a, k: a * (1 - np.exp(-k * t))]
+)
+def test_a_saturating_curve_has_no_best_fit_to_convex_data(model, compile):
+    t = np.linspace(0, 5, 30)
+    y = 2 * t + 0.05 * t**2 + np.random.default_rng(0).normal(0, 0.1, 30)
+    result = talweg.least_squares(
+        lambda p: model(t, *p) - y, [5, 1], bounds=(0, np.inf), compile=compile
+    )
+    assert not result.success and result.reason == "not_attained"
+
+
+def test_a_redundant_pair_far_from_its_start_is_a_minimum(compile):
+    t = np.linspace(0, 5, 30)
+    y = 1e9 * (t + np.random.default_rng(0).normal(0, 0.1, 30))
+    result = talweg.least_squares(lambda p: p[0] * p[1] * t - y, [1, 1], compile=compile)
+    assert result.success, result.message
+    assert np.prod(result.x) == pytest.approx(t @ y / (t @ t))
+
+
+@pytest.mark.parametrize(
+    ("model", "start"),
+    [
+        (lambda t, top, rate, middle: top / (1 + np.exp(-rate * (t - middle))), [20, 1, 3]),
+        (lambda t, top, rate, first: top / (1 + (top / first - 1) * np.exp(-rate * t)), [20, 1, 1]),
+    ],
+)
+def test_growth_that_never_slows_has_no_ceiling(model, start, compile):
+    t = np.linspace(0.1, 5, 30)
+    y = np.exp(0.5 * t + 0.02 * t**2) + np.random.default_rng(0).normal(0, 0.05, 30)
+    # With a negative top there is a pole beyond the data, and a true minimum.
+    positive = {"bounds": (0, np.inf), "compile": compile}
+    assert not talweg.least_squares(lambda p: model(t, *p) - y, start, **positive).success

@@ -99,7 +99,12 @@ LeastSquaresEnding Descent::search() {
     const bool was_degenerate = degenerate_;
     best_.swap(current_);
     const std::optional<Ending> trouble = begin();
-    const Ending next = trouble ? *trouble : attempt(scaling);
+    Ending next = trouble ? *trouble : attempt(scaling);
+    // Coming to the same valley by another way does not give it an end.
+    if (best.kind == Kind::runs_off && next.kind == Kind::curved_minimum &&
+        has_outgrown_start(best.variable) && true_cost() > 0.99 * best_cost) {
+      next = ending(Kind::runs_off, current_.x[best.variable], 0, best.variable);
+    }
     const double margin = next.success() && !best.success() ? 1e-9 : -1e-9;
     if (!trouble && true_cost() < best_cost + margin * std::abs(best_cost)) {
       best = next;
@@ -125,6 +130,8 @@ LeastSquaresEnding Descent::attempt(Scaling scaling) {
   degenerate_ = faithful_ = false;
   longest_columns_.setZero(n);
   presses_.assign(n, 0);
+  last_gain_at_ = current_.x;
+  last_gain_cost_ = true_cost();
   pose();
   start_rounding_ = rounding_;
   for (int round = 0;; ++round) {
@@ -456,6 +463,10 @@ std::optional<LeastSquaresEnding> Descent::accept() {
     pose();
     start_rounding_ = rounding_;
     reset_region();
+  }
+  if (const double cost = true_cost(); cost < 0.99 * last_gain_cost_) {
+    last_gain_at_ = current_.x;
+    last_gain_cost_ = cost;
   }
   pose();
   auto verdict = monitor_->record({current_.x, true_cost(), linearizer_.evaluations, distance});

@@ -57,6 +57,7 @@ class Descent {
   std::optional<Ending> diagnose(Ending stop);
   std::optional<Ending> examine(const Ending& stop);
   void check_for_runaway(Ending& verdict);
+  bool has_outgrown_start(Index j) const;
   bool sharpen_derivatives();
   bool suspicious() const;
   bool jacobian_is_wrong();
@@ -116,6 +117,9 @@ class Descent {
   /// The bounds of the next step, and how many steps in a row have pressed against each.
   Box reach_;
   std::vector<int> presses_;
+  // Where the cost last fell by a clear share, and the cost there.
+  Vector last_gain_at_;
+  double last_gain_cost_ = 0;
 };
 
 }  // namespace talweg

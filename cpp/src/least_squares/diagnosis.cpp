@@ -91,6 +91,19 @@ void Descent::check_for_runaway(Ending& verdict) {
       std::abs(current_.x[largest]) > 1e3 * std::abs(start_[largest])) {
     verdict = ending(Kind::runs_off, current_.x[largest], 0, largest);
   }
+  // So do the parameters of a saturating curve whose data show no saturation. They go on growing
+  // long after the cost has settled.
+  for (Index j = 0; j < start_.size() && verdict.success() && !current_.well_conditioned; ++j) {
+    const double x = current_.x[j], bound = x > 0 ? box_->upper_at(j) : box_->lower_at(j);
+    if (has_outgrown_start(j) && std::abs(x) > 20 * std::abs(last_gain_at_[j]) &&
+        std::isinf(bound)) {
+      verdict = ending(Kind::runs_off, x, 0, j);
+    }
+  }
+}
+
+bool Descent::has_outgrown_start(Index j) const {
+  return start_[j] != 0 && std::abs(current_.x[j]) > 1e3 * std::abs(start_[j]);
 }
 
 bool Descent::sharpen_derivatives() {
@@ -390,6 +403,10 @@ Descent::Finding Descent::cross_plateaus(const Matrix& hessian, Ending& verdict)
         const double probed = cost_at(point);
         if (probed < best) best = probed, best_entry = point[j];
         rises |= probed > cost * (1 + forgivable) + blur_;
+      }
+      if (!rises && side * x[j] < 0 && has_outgrown_start(j)) {
+        point[j] = std::copysign(start_[j], x[j]);
+        rises = cost_at(point) > cost * (1 + forgivable) + blur_;
       }
       // A start of 1e-20 may stand for zero, and say nothing of the variable's scale.
       point[j] = x[j] + side;
