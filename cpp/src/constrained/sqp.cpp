@@ -6,8 +6,8 @@
 #include <stdexcept>
 #include <utility>
 
-#include "../core/needle.hpp"
 #include "descent.hpp"
+#include "objections.hpp"
 #include "talweg/dense/algebra.hpp"
 
 namespace talweg {
@@ -164,30 +164,6 @@ Outcome confirm_by_restarts(Problem& problem, Point& point, Monitor& monitor, do
   return outcome;
 }
 
-std::optional<Verdict> look_for_singularity(Problem& problem, const Point& start, const Point& end,
-                                            const Monitor& monitor) {
-  const Vector sizes = problem.sizes(end.x), violations = problem.violations(end.rows);
-  const auto value_at = [&](Vector& x) { return problem.value(x); };
-  const auto allows = [&](const Vector& x) {
-    Point point{x};
-    // Minus infinity leaves the rows known.
-    problem.evaluate(point);
-    return (problem.violations(point.rows).array() <= violations.array()).all();
-  };
-  // From outside the constraints, the objective may have risen, or hardly changed.
-  const double fall = std::abs(start.value - end.value) + 1e-3 * std::abs(end.value);
-  // Half of what is left, since `allows` evaluates again.
-  const Index left = (monitor.limits.evaluations - problem.evaluations()) / 2;
-  return needle_verdict({end.x, start.x, sizes, end.value, fall, left, value_at, allows});
-}
-
-/// Times a variable that has run off, the least size of another makes a term that hides violations.
-bool hides_violation(const Problem& problem, const Vector& first_magnitudes, const Point& end) {
-  if ((end.x.array().abs() <= 1e8 * problem.units().array()).all()) return false;
-  const Vector terms = first_magnitudes + problem.magnitudes(end, end.x.cwiseAbs());
-  return (problem.violations(end.rows).array() > 1e-3 * terms.array()).any();
-}
-
 void measure_residuals(const Problem& problem, const Point& point, ConstrainedSolution& solution) {
   const Index n = problem.n, m = problem.m;
   Vector residual = point.gradient - transpose_times(point.jacobian, solution.multipliers);
@@ -232,14 +208,9 @@ ConstrainedSolution minimize_sqp(Objective& objective, const std::vector<Constra
     if (outcome.verdict.success() && problem.is_degenerate(point, outcome.multipliers)) {
       outcome = confirm_by_restarts(problem, point, monitor, tolerance, std::move(outcome));
     }
-    if (outcome.verdict.success() && hides_violation(problem, first_magnitudes, point)) {
-      outcome.verdict = {Reason::diverged,
-                         "A variable has run off, and the constraints no longer hold. The least "
-                         "value may never be reached: add a bound."};
-    } else if (outcome.verdict.success()) {
-      if (auto verdict = look_for_singularity(problem, first, point, monitor)) {
-        outcome.verdict = std::move(*verdict);
-      }
+    if (outcome.verdict.success()) {
+      outcome.verdict = find_objection(problem, first, first_magnitudes, point, monitor)
+                            .value_or(outcome.verdict);
     }
     solution.verdict = std::move(outcome.verdict);
     solution.multipliers = outcome.multipliers.tail(problem.m);
