@@ -46,6 +46,29 @@ def test_results_do_not_depend_on_threads_or_neighbours():
     assert_array_equal(one.x, four.x[::-1])
 
 
+@pytest.mark.parametrize("bounds", [None, {"a": (0.5, 3), "k": (0.5, 3)}])
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda t, a, k: a * t / (k + t),
+        lambda t, a, k: a * np.sin(k * t),
+        lambda t, a, k: a * k * t,
+        lambda t, a, k: a * np.exp(-k * t),
+    ],
+    ids=["pole", "local minima", "redundant", "decay"],
+)
+def test_eventful_rows_among_plain_ones_end_as_they_would_alone(model, bounds):
+    random, t = np.random.default_rng(5), np.linspace(0.1, 5, 12)
+    a, k = np.exp(random.normal(0, 0.7, (2, 60, 1)))
+    Y = model(t, a, k) + random.choice([0, 0.01, 0.1], (60, 1)) * random.normal(size=(60, 12))
+    many = talweg.fit_many(model, t, Y, [1, 1], bounds=bounds)
+    for row, y in enumerate(Y):
+        box = (0.5, 3) if bounds else (-np.inf, np.inf)
+        alone = talweg.least_squares(lambda p, y=y: model(t, *p) - y, [1, 1], bounds=box)
+        assert many.success[row] == alone.success
+        assert many.rss[row] == pytest.approx(2 * alone.cost, rel=1e-6, abs=1e-20)
+
+
 def test_each_row_may_have_its_own_everything():
     random = np.random.default_rng(1)
     Y, x = peaks(12), X + random.normal(0, 0.01, (12, 64))

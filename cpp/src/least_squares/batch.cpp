@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 
+#include "lockstep.hpp"
 #include "talweg/core/interrupt.hpp"
 #include "talweg/core/thread_pool.hpp"
 #include "talweg/dense/algebra.hpp"
@@ -13,30 +14,48 @@
 namespace talweg {
 namespace {
 
+constexpr double longest_last_step = 1e-2;
+
+// The step that then remains is under a thousandth of a standard error.
+LeastSquaresOptions quickened(LeastSquaresOptions options, Index residuals) {
+  const double points = static_cast<double>(std::max<Index>(residuals, 100));
+  options.offset_tolerance = std::max(1e-3 / std::sqrt(points), options.offset_tolerance);
+  return options;
+}
+
 // The workspace of one thread, which after its first fit allocates nothing.
 class Fitter {
  public:
-  Fitter(VectorFunction& residuals, const Batch& batch, const BatchResults& results)
+  /// Fits end, and stay pending, once `abandoned` is set.
+  Fitter(VectorFunction& residuals, const Batch& batch, const BatchResults& results,
+         const std::atomic<bool>& abandoned)
       : residuals_(residuals),
         batch_(batch),
         results_(results),
+        abandoned_(abandoned),
         box_(batch.box),
-        quick_(batch.options) {
-    // The step that then remains is under a thousandth of a standard error.
-    const double points = static_cast<double>(std::max<Index>(residuals.outputs(), 100));
-    quick_.offset_tolerance = std::max(1e-3 / std::sqrt(points), quick_.offset_tolerance);
+        quick_(quickened(batch.options, residuals.outputs())),
+        lockstep_(residuals, batch, results, quick_.offset_tolerance, longest_last_step) {
+    monitor_.callback = [&abandoned](Index, const Progress&) { return !abandoned; };
     if (box_.empty() && !batch.pinned.empty()) {
       box_.lower.setConstant(residuals.size(), -infinity);
       box_.upper.setConstant(residuals.size(), infinity);
     }
   }
 
-  /// Fits end, and stay pending, once `flag` is set.
-  void abandon_on(const std::atomic<bool>& flag) {
-    monitor_.callback = [&flag](Index, const Progress&) { return !flag; };
+  void fit(Index first, Index end) {
+    for (; first < end; first += Lockstep::lanes) {
+      const Index count = std::min(Lockstep::lanes, end - first);
+      const auto spent = lockstep_.fit(first, count, abandoned_);
+      for (Index lane = 0; lane < count && !abandoned_; ++lane)
+        fit_alone(first + lane, spent[lane]);
+    }
   }
 
-  void fit(Index k) {
+ private:
+  using Kind = LeastSquaresEnding::Kind;
+
+  void fit_alone(Index k, Index spent) {
     if (results_.reason[k] != BatchResults::pending) return;
     start_ = Eigen::Map<const Vector>(batch_.starts[k], residuals_.size());
     for (const Index j : batch_.pinned) box_.lower[j] = box_.upper[j] = start_[j];
@@ -46,16 +65,11 @@ class Fitter {
     const bool exact = residuals_.derivatives() == Source::exact;
     const LeastSquaresResult* result = &solve(exact ? quick_ : batch_.options);
     if (exact && result->ending.kind == Kind::small_offset && !take_last_step(*result)) {
-      const Index spent = result->evaluations;
+      spent += result->evaluations;
       result = &solve(batch_.options);
-      store(k, *result, spent + result->evaluations);
-    } else {
-      store(k, *result, result->evaluations);
     }
+    store(k, *result, spent + result->evaluations);
   }
-
- private:
-  using Kind = LeastSquaresEnding::Kind;
 
   const LeastSquaresResult& solve(const LeastSquaresOptions& options) {
     monitor_.reset();
@@ -78,7 +92,7 @@ class Fitter {
     const Index n = end_.size();
     for (Index j = 0; j < n; ++j) {
       const double step = inner_product(&covariance_.unscaled(0, j), result.gradient.data(), n);
-      if (!(std::abs(step) <= 1e-2 * std::max(std::abs(end_[j]), std::abs(start_[j]))))
+      if (!(std::abs(step) <= longest_last_step * std::max(std::abs(end_[j]), std::abs(start_[j]))))
         return false;
       end_[j] -= step;
     }
@@ -106,8 +120,10 @@ class Fitter {
   VectorFunction& residuals_;
   const Batch& batch_;
   const BatchResults& results_;
+  const std::atomic<bool>& abandoned_;
   Box box_, held_;
   LeastSquaresOptions quick_;
+  Lockstep lockstep_;
   Vector start_, end_;
   Monitor monitor_;
   LeastSquaresSolver solver_;
@@ -168,11 +184,9 @@ bool fit_in_parallel(const VectorFunction& residuals, const Batch& batch,
       Worker& worker = workers[thread];
       if (!worker.fitter) {
         worker.function = residuals.clone();
-        worker.fitter = std::make_unique<Fitter>(*worker.function, batch, results);
-        worker.fitter->abandon_on(abandoned);
+        worker.fitter = std::make_unique<Fitter>(*worker.function, batch, results, abandoned);
       }
-      const Index end = std::min(batch.fits, (index + 1) * run);
-      for (Index k = index * run; k < end && !abandoned; ++k) worker.fitter->fit(k);
+      worker.fitter->fit(index * run, std::min(batch.fits, (index + 1) * run));
       poll_interrupt();
     } catch (...) {
       abandoned = true;
@@ -184,10 +198,11 @@ bool fit_in_parallel(const VectorFunction& residuals, const Batch& batch,
 }
 
 void fit_in_order(VectorFunction& residuals, const Batch& batch, const BatchResults& results) {
-  Fitter fitter(residuals, batch, results);
+  const std::atomic<bool> never{false};
+  Fitter fitter(residuals, batch, results, never);
   for (Index k = 0; k < batch.fits; ++k) {
     if (results.reason[k] == BatchResults::pending) poll_interrupt();
-    fitter.fit(k);
+    fitter.fit(k, k + 1);
   }
 }
 

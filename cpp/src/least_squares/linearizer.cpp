@@ -13,10 +13,6 @@ namespace {
 constexpr Index panel_rows = 256;
 constexpr double zeros[panel_rows] = {};
 
-// A column that keeps less than this share of its squared length, once the earlier ones are taken
-// out, leaves the normal equations with fewer than ten digits.
-constexpr double least_pivot = 1e-6;
-
 // The square of a shorter column has lost digits to underflow.
 constexpr double least_square = 1e-290;
 

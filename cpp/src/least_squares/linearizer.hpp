@@ -9,6 +9,10 @@
 
 namespace talweg {
 
+/// A column that keeps less than this share of its squared length, once the earlier ones are taken
+/// out, leaves the normal equations with fewer than ten digits.
+inline constexpr double least_pivot = 1e-6;
+
 /// Near x, the cost is about cost + g's + |R s|^2 / 2.
 struct LinearModel {
   Vector x;
