@@ -52,13 +52,11 @@ void plain_loops(double* out, const double* a, const double* b, Index count, uns
   plain_loop<formula, 4>(out, a, b, a, count);
 }
 
-// A reciprocal and one correction round as a division does, in a fraction of its time (Brisebarre,
-// Muller and Raina, IEEE Trans. Computers 53, 2004). Zeros and infinities need no correction.
-[[maybe_unused]] double quotient(double a, double b, double reciprocal) {
-  const double first = a * reciprocal, rest = std::fma(-first, b, a);
-  const double corrected = std::fma(rest, reciprocal, first);
-  return (rest != 0) & (corrected == corrected) ? corrected : first;
+#ifdef EIGEN_VECTORIZE_FMA
+double scalar_quotient(double a, double b, double reciprocal) {
+  return quotient(a, b, reciprocal, [](double x, double y, double z) { return std::fma(x, y, z); });
 }
+#endif
 
 void accumulate(double* __restrict out, const double* __restrict a, Index count) {
   for (Index i = 0; i < count; ++i) out[i] += a[i];
@@ -168,9 +166,9 @@ void elementwise(double* out, const double* a, const double* b, const double* c,
     }
 #ifdef EIGEN_VECTORIZE_FMA
     if constexpr (op == Op::divide) {
-      if (scalars == 6 && count >= 32 && std::fabs(*b) > 1e-100 && std::fabs(*b) < 1e100) {
+      if (scalars == 6 && count >= 32 && has_safe_reciprocal(*b)) {
         const double reciprocal = 1 / *b;
-        return plain_loop<quotient, 6>(out, a, b, &reciprocal, count);
+        return plain_loop<scalar_quotient, 6>(out, a, b, &reciprocal, count);
       }
     }
 #endif

@@ -141,19 +141,25 @@ void Machine::run_chunk(const Program::Stage& stage, Index chunk, Worker& worker
       std::ssize(steps) >= 8 ? Program::block_rows / 8 : Program::block_rows / 2;
   for (Index first = chunk * loop.chunk_rows; first < end; first += Program::block_rows) {
     const Index count = std::min(Program::block_rows, end - first);
-    const auto block = [bases, first](const Program::Address& address) {
+    const auto block = [bases, first](const Address& address) {
       return bases[address.base] + address.offset + (first & address.row_mask);
     };
     // The next block is fetched a little at a time, while the steps work on this one.
     const Index next_end = loop.streams.empty() ? 0 : std::min(2 * count, loop.length - first);
     Index fetched = count;
-    for (const auto& [instruction, out, a, b, c, elementwise] : steps) {
+    for (std::size_t k = 0; k < steps.size(); ++k) {
+      const auto& [instruction, out, a, b, c, elementwise, chained, first_link, end_link] =
+          steps[k];
       if (fetched < next_end) {
         const Index rows = std::min(fetch_share, next_end - fetched);
-        for (const Program::Address& stream : loop.streams) prefetch(block(stream) + fetched, rows);
+        for (const Address& stream : loop.streams) prefetch(block(stream) + fetched, rows);
         fetched += rows;
       }
-      if (elementwise) {
+      if (chained > 0 && count == Program::block_rows) {
+        const Link* links = program_.links_.data();
+        chain_runner().run(links + first_link, links + end_link, bases, first, count);
+        k += chained - 1;
+      } else if (elementwise) {
         elementwise(block(out), block(a), block(b), block(c), count, 7 & ~instruction.streamed);
       } else {
         instruction.compute(block(out), block(a), block(b), block(c), first, count);

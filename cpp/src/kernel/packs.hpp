@@ -7,11 +7,26 @@
 #include <Eigen/Core>
 #undef optimize
 
+#include "../dense/packets.hpp"
+
 namespace talweg::kernel::TALWEG_ISA {
 
 // Two registers at a time, to hide the latency of the long polynomials.
 constexpr Eigen::Index lanes = EIGEN_MAX_ALIGN_BYTES < 16 ? 4 : EIGEN_MAX_ALIGN_BYTES / 4;
 using Pack = Eigen::Array<double, lanes, 1>;
+
+// A reciprocal and one correction round as a division does, in a fraction of its time (Brisebarre,
+// Muller and Raina, IEEE Trans. Computers 53, 2004). Zeros and infinities need no correction.
+template <class T, class FusedMultiplyAdd>
+EIGEN_ALWAYS_INLINE T quotient(T a, T b, T reciprocal, FusedMultiplyAdd fused) {
+  const T first = a * reciprocal, rest = fused(-first, b, a);
+  const T corrected = fused(rest, reciprocal, first);
+  return (rest != 0) & (corrected == corrected) ? corrected : first;
+}
+
+EIGEN_ALWAYS_INLINE bool has_safe_reciprocal(double b) {
+  return std::fabs(b) > 1e-100 && std::fabs(b) < 1e100;
+}
 
 #ifdef EIGEN_VECTORIZE_AVX512
 // Cody and Waite's reduction to 2^k exp(r), and Taylor's series up to r^13, which leaves less than
@@ -43,6 +58,10 @@ EIGEN_ALWAYS_INLINE Pack exponential(Pack x) {
   return x;
 }
 #else
+EIGEN_ALWAYS_INLINE talweg::TALWEG_ISA::Packet exponential(talweg::TALWEG_ISA::Packet x) {
+  return Eigen::internal::pexp(x);
+}
+
 EIGEN_ALWAYS_INLINE Pack exponential(const Pack& x) { return x.exp(); }
 #endif
 

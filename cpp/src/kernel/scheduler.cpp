@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <tuple>
 
+#include "chain_builder.hpp"
 #include "talweg/kernel/program.hpp"
 
 namespace talweg::kernel {
@@ -52,7 +53,6 @@ class Scheduler {
   }
 
  private:
-  using Address = Program::Address;
   using Stage = Program::Stage;
 
   static constexpr Index block_rows = Program::block_rows;
@@ -60,6 +60,7 @@ class Scheduler {
   static constexpr Index largest_fused_sum = 512;
   static constexpr Index most_chunks = 64, least_chunk_rows = 4 * block_rows;
   static constexpr Index largest_copied_input = 1024;
+  static constexpr Index least_chained_rows = 2 * block_rows;
   /// Shorter arrays stay in the second-level cache.
   static constexpr Index least_prefetched_rows = 1 << 15;
 
@@ -73,10 +74,10 @@ class Scheduler {
 
   static Index padded(Index size) { return (size + 7) / 8 * 8; }
 
-  /// A sum of products reads the factors itself, which saves a pass over each block.
+  /// A sum of products that nothing else needs reads the factors itself, which saves a pass.
   Node as_computed(NodeId id) const {
     Node node = graph_[id];
-    if (node.op != Op::fold || node.size != 1) return node;
+    if (node.op != Op::fold || node.size != 1 || facts_[node.a].needed) return node;
     const Node& term = graph_[node.a];
     if (term.op == Op::square) {
       node.a = node.b = term.a;
@@ -239,21 +240,48 @@ class Scheduler {
     }
   }
 
-  std::vector<Address> find_streams(std::size_t first_step) const {
+  /// Links fetch the arrays that they read. Returns the others.
+  std::vector<Address> plan_fetches(std::size_t first_step, std::size_t first_link) {
     constexpr std::size_t most_streams = 8;
     std::vector<Address> streams;
+    const auto add_stream = [&](const Address& address) {
+      const auto is_near = [&](const Address& known) {
+        return known.base == address.base && std::abs(known.offset - address.offset) < block_rows;
+      };
+      if (!address.row_mask || address.base < Program::first_external ||
+          streams.size() == most_streams || std::ranges::any_of(streams, is_near))
+        return false;
+      streams.push_back(address);
+      return true;
+    };
+    for (Link& link : std::span(program_.links_).subspan(first_link))
+      link.fetches = add_stream(link.operand);
+    const auto by_links = std::ssize(streams);
     for (const Program::ArrayStep& step : std::span(program_.array_steps_).subspan(first_step)) {
-      for (const Address& address : {step.a, step.b, step.c}) {
-        if (!address.row_mask || address.base < Program::first_external) continue;
-        const auto is_near = [&](const Address& known) {
-          return known.base == address.base && std::abs(known.offset - address.offset) < block_rows;
-        };
-        if (streams.size() < most_streams && std::ranges::none_of(streams, is_near)) {
-          streams.push_back(address);
-        }
-      }
+      for (const Address& address : {step.a, step.b, step.c}) add_stream(address);
     }
-    return streams;
+    return {streams.begin() + by_links, streams.end()};
+  }
+
+  /// Adds the latest step to the chain that starts at step `head`. False if it ends the chain.
+  bool extend_chain(ChainBuilder& builder, NodeId id, std::size_t head) {
+    const Program::ArrayStep& step = program_.array_steps_.back();
+    const auto operand = [&](NodeId source, Address address, unsigned bit) {
+      const bool expires =
+          address.base == Program::block_temporaries && facts_[source].last_reader == id;
+      return ChainBuilder::Operand{source, address, (step.instruction.streamed & bit) != 0,
+                                   expires};
+    };
+    const Node& node = step.instruction.node;
+    const std::size_t links = program_.links_.size();
+    if (!builder.append(id, node, operand(node.a, step.a, 1), operand(node.b, step.b, 2),
+                        step.out)) {
+      return false;
+    }
+    Program::ArrayStep& first = program_.array_steps_[head];
+    if (first.chained_steps++ == 0) first.first_link = static_cast<std::uint32_t>(links);
+    first.end_link = static_cast<std::uint32_t>(program_.links_.size());
+    return true;
   }
 
   // With no members, this is a loop that only feeds the visitor.
@@ -270,9 +298,12 @@ class Scheduler {
     // The extra cache line keeps temporaries from being 4 KB apart, where loads wait for stores.
     const Index spacing = padded(std::min(loop.length, block_rows)) + 8;
     const Index cost_before = program_.cost_;
-    const std::size_t begin = program_.array_steps_.size();
+    const std::size_t begin = program_.array_steps_.size(), first_link = program_.links_.size();
     Index used = 0;
     free_.clear();
+    const bool chains = loop.length >= least_chained_rows && chain_runner().run;
+    ChainBuilder builder(program_.links_);
+    std::size_t head = begin;
     for (const NodeId id : members) {
       Facts& facts = facts_[id];
       Address out;
@@ -290,6 +321,7 @@ class Scheduler {
       }
       const Node node = as_computed(id);
       add_array_step(Instruction(graph_, node), out, true);
+      if (chains && !extend_chain(builder, id, head)) head = program_.array_steps_.size();
       graph_.for_each_operand(node, [&](NodeId operand) {
         Facts& source = facts_[operand];
         if (source.address.base != Program::block_temporaries || source.last_reader != id) return;
@@ -298,7 +330,7 @@ class Scheduler {
       });
     }
     loop.cost = program_.cost_ - cost_before;
-    if (loop.length >= least_prefetched_rows) loop.streams = find_streams(begin);
+    if (loop.length >= least_prefetched_rows) loop.streams = plan_fetches(begin, first_link);
     if (loop.feeds_visitor) {
       for (const NodeId id : rows_) program_.rows_.push_back(read(id, true));
       loop.cost += loop.length * std::ssize(rows_) * std::ssize(rows_) / 2;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "talweg/core/function.hpp"
+#include "talweg/kernel/chain.hpp"
 #include "talweg/kernel/instruction.hpp"
 #include "talweg/kernel/loops.hpp"
 
@@ -21,12 +22,6 @@ class Program {
 
   enum Base : std::int32_t { arena, block_temporaries, chunk_sums, first_external };
 
-  /// bases[base] + offset + (the block's first row & row_mask)
-  struct Address {
-    std::int32_t base = arena, row_mask = 0;
-    Index offset = 0;
-  };
-
   struct ScalarStep {
     Op op;
     std::int32_t out, a, b, c;
@@ -43,6 +38,8 @@ class Program {
     Address out, a, b, c;
     /// For an elementwise step: its loop, looked up beforehand.
     ElementwiseLoop loop;
+    /// On a whole block, these links stand in for this many steps, from this one on.
+    std::uint32_t chained_steps = 0, first_link = 0, end_link = 0;
   };
 
   /// Where a reducer's total goes, from its place among each chunk's sums.
@@ -70,10 +67,12 @@ class Program {
   };
 
   static constexpr Index block_rows = 256;
+  static_assert(block_rows % ChainRunner::widest_tile == 0);
 
   std::vector<Stage> stages_;
   std::vector<ScalarStep> scalar_steps_;
   std::vector<ArrayStep> array_steps_;
+  std::vector<Link> links_;
   std::vector<PlacedPart> parts_;
   std::vector<Loop> loops_;
   std::vector<std::pair<Index, double>> numbers_;
@@ -108,9 +107,7 @@ class Machine {
   void run_whole(const Program::ArrayStep& step);
   void run_loop(const Program::Stage& stage, RowVisitor* visitor);
   void run_chunk(const Program::Stage& stage, Index chunk, Worker& worker, RowVisitor* visitor);
-  double* at(const Program::Address& address) const {
-    return bases_[address.base] + address.offset;
-  }
+  double* at(const Address& address) const { return bases_[address.base] + address.offset; }
 
   const Program& program_;
   std::shared_ptr<double> memory_;
