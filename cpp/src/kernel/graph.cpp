@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <bit>
 #include <string>
+#include <utility>
 
 #include "talweg/kernel/instruction.hpp"
 
@@ -80,23 +81,36 @@ NodeId Graph::append(const Node& node) {
   return count() - 1;
 }
 
-NodeId Graph::add(Node node) {
-  const auto place_of = [this](const Node& wanted) {
+// Most nodes are the first to use their newest operand, and are listed with it. That saves a visit
+// to the table, which in a long trace is far larger than any cache.
+NodeId& Graph::place_of(const Node& node) {
+  if (const NodeId newest = std::max({node.a, node.b, node.c}); newest != no_node) {
+    NodeId& user = first_users_[newest];
+    if (user == no_node || same(nodes_[user], node)) return user;
+  }
+  const auto in_table = [this](const Node& wanted) -> NodeId& {
     const std::size_t mask = table_.size() - 1;
     std::size_t place = hash(wanted) & mask;
     while (table_[place] != no_node && !same(nodes_[table_[place]], wanted)) {
       place = (place + 1) & mask;
     }
-    return place;
+    return table_[place];
   };
-  if (2 * nodes_.size() >= table_.size()) {
-    table_.assign(std::bit_ceil(6 * nodes_.size()), no_node);
-    for (NodeId id = 0; id < count(); ++id) table_[place_of(nodes_[id])] = id;
+  if (2 * listed_ >= table_.size()) {
+    const auto old = std::exchange(table_, std::vector<NodeId>(4 * table_.size(), no_node));
+    for (const NodeId id : old) {
+      if (id != no_node) in_table(nodes_[id]) = id;
+    }
   }
-  const std::size_t place = place_of(node);
-  if (const NodeId found = table_[place]; found != no_node) {
-    return nodes_[found].folded == no_node ? found : nodes_[found].folded;
-  }
+  NodeId& place = in_table(node);
+  listed_ += place == no_node;
+  return place;
+}
+
+NodeId Graph::add(Node node) {
+  if (first_users_.size() <= nodes_.size()) first_users_.resize(2 * nodes_.size() + 128, no_node);
+  NodeId& place = place_of(node);
+  if (place != no_node) return nodes_[place].folded == no_node ? place : nodes_[place].folded;
   node.varies = node.op == Op::input;
   node.active = node.varies && node.p == 0;
   node.folded = no_node;
@@ -105,7 +119,7 @@ NodeId Graph::add(Node node) {
     node.active |= nodes_[operand].active;
   });
   node.active &= has_derivative(node.op);
-  const NodeId id = table_[place] = append(node);
+  const NodeId id = place = append(node);
   return node.varies || node.op == Op::number ? id : fold_if_constant(id);
 }
 

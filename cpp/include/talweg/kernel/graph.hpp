@@ -135,6 +135,8 @@ class Graph {
   NodeId append(const Node& node);
   NodeId simplified(Op op, NodeId a, NodeId b, NodeId c);
   NodeId constant_power(NodeId base, double exponent);
+  /// Where the node is listed, or else an empty place for it.
+  NodeId& place_of(const Node& node);
   NodeId fold_if_constant(NodeId id);
   const double* known_values(NodeId id) const;
   void compute_values(NodeId id);
@@ -148,7 +150,9 @@ class Graph {
   std::vector<Node> nodes_;
   std::vector<Part> parts_;
   std::vector<Buffer> constants_;
-  std::vector<NodeId> table_;  // Open addressing, for merging equal nodes.
+  /// For merging equal nodes. The table uses open addressing, and holds `listed_` of them.
+  std::vector<NodeId> first_users_, table_;
+  std::size_t listed_ = 0;
   std::vector<Known> known_;
   Index known_entries_ = 0;
 };
