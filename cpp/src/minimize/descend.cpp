@@ -146,7 +146,10 @@ class Descent {
     run_.accept();
     direction_.learn();
     if (run_.before.value - run_.at.value > 100 * run_.noise) run_.noise = 0;
-    if (auto verdict = run_.report(length, direction_.inverse_hessian())) return verdict;
+    const Monitor& monitor = run_.monitor;
+    const bool watched = monitor.keeps_history || monitor.callback || monitor.ticker;
+    const Matrix* model = watched ? direction_.inverse_hessian() : nullptr;
+    if (auto verdict = run_.report(length, model)) return verdict;
     if (blind_) {
       if (run_.at.value < best_.value) best_ = run_.at;
       const double rise = run_.at.value - run_.start_value;

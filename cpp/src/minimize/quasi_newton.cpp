@@ -1,21 +1,14 @@
 // BFGS, DFP and SR1 on a dense inverse Hessian (Nocedal & Wright, 2nd ed., chapter 6).
 #include "direction.hpp"
+#include "inverse_hessian.hpp"
 #include "talweg/core/interrupt.hpp"
 #include "talweg/dense/algebra.hpp"
-#include "updates.hpp"
 
 namespace talweg::minimization {
 namespace {
 
-void multiply(const Matrix& h, const Vector& x, Vector& y) {
-  y.resize(x.size());
-  update_routines().multiply(h.data(), h.rows(), x.data(), y.data());
-}
-
-// h = factor h + a b' + b a'
-void update(Matrix& h, double factor, const Vector& a, const Vector& b) {
-  update_routines().update(h.data(), h.rows(), factor, a.data(), b.data());
-}
+// A smaller matrix stays in the first-level cache.
+constexpr Index least_order_for_shared_passes = 64;
 
 // Turns an inverse Hessian into that of the problem with variable i fixed: its Schur complement.
 void fix_variable(Matrix& h, Index i) {
@@ -29,22 +22,27 @@ void fix_variable(Matrix& h, Index i) {
 
 class QuasiNewton final : public Direction {
  public:
-  QuasiNewton(Run& run, Method method, bool scaled) : Direction(run), method_(method) {
+  QuasiNewton(Run& run, Method method, bool scaled)
+      : Direction(run),
+        method_(method),
+        h_(run.box.empty() && run.n >= least_order_for_shared_passes) {
     InitialMatrix initial = run.options.initial_matrix;
     if (initial == InitialMatrix::automatic) {
       initial = scaled ? InitialMatrix::scaled : InitialMatrix::identity;
     }
     if (initial == InitialMatrix::given) {
-      h_ = run.options.inverse_hessian;
+      h_.edit() = run.options.inverse_hessian;
     } else if (initial == InitialMatrix::identity) {
-      h_ = Matrix::Identity(run.n, run.n);
+      h_.edit() = Matrix::Identity(run.n, run.n);
     } else if (initial == InitialMatrix::scaled || !invert_hessian()) {
       start_from(scaled ? run.scale : Vector::Ones(run.n));
     }
   }
 
   void propose(Vector& direction) override {
-    model_step(run_, h_, workspace_, direction);
+    if (!h_.recall_step(run_.at.gradient, direction)) {
+      model_step(run_, h_.matrix(), workspace_, direction);
+    }
     // SR1's matrix may be indefinite. Uphill along negative curvature, the way down is the reverse.
     if (method_ == Method::sr1 && direction.dot(run_.at.gradient) > 0) direction *= -1;
   }
@@ -58,7 +56,7 @@ class QuasiNewton final : public Direction {
       // A variable that stays on its bound would only blur the curvature of the others.
       if (s_[i] == 0 && run_.held(i)) y_[i] = 0;
     }
-    multiply(h_, y_, hy_);
+    h_.multiply(y_, hy_, run_.at.gradient);
     const double sy = s_.dot(y_), yhy = y_.dot(hy_);
     if (!std::isfinite(sy + yhy)) return;
     const bool convex = sy > 0 && yhy > 0;
@@ -79,35 +77,35 @@ class QuasiNewton final : public Direction {
 
     if (method_ == Method::bfgs) {
       hy_ = (0.5 * (1 + factor * yhy / sy) * s_ - hy_) / sy;
-      update(h_, factor, s_, hy_);
+      h_.update(factor, s_, hy_);
     } else if (method_ == Method::dfp) {
-      update(h_, factor, s_, s_ / (2 * sy));
-      update(h_, 1, hy_, hy_ / (-2 * factor * yhy));
+      h_.update(factor, s_, s_ / (2 * sy));
+      h_.update(1, hy_, hy_ / (-2 * factor * yhy));
     } else {
       s_ -= hy_;
       const double denominator = s_.dot(y_);
       const bool safe = std::abs(denominator) > 1e-8 * s_.cwiseProduct(y_).cwiseAbs().sum();
-      update(h_, factor, s_, s_ * (safe && !provisional_ ? 0.5 / denominator : 0));
+      h_.update(factor, s_, s_ * (safe && !provisional_ ? 0.5 / denominator : 0));
     }
     provisional_ = false;
   }
 
   void restart(const Matrix& inverse_hessian) override {
     if (inverse_hessian.size() == 0) return start_from(run_.scale);
-    h_ = inverse_hessian;
+    h_.edit() = inverse_hessian;
     provisional_ = false;
     informed_ = true;
   }
 
   bool apply_model(const Vector& vector, Vector& image) override {
-    multiply(h_, vector, image);
+    multiply(h_.matrix(), vector, image);
     return informed_;
   }
 
-  const Matrix* inverse_hessian() const override { return &h_; }
+  const Matrix* inverse_hessian() const override { return &h_.matrix(); }
 
   void describe(Minimum& minimum) override {
-    minimum.inverse_hessian = std::move(h_);
+    minimum.inverse_hessian = std::move(h_.edit());
     Matrix& h = minimum.inverse_hessian;
     // Fused multiplications leave the two triangles a rounding error apart.
     for (Index j = 0; j < run_.n; ++j) {
@@ -117,22 +115,22 @@ class QuasiNewton final : public Direction {
 
  private:
   void start_from(const Vector& scale) {
-    h_.setZero(run_.n, run_.n);
-    h_.diagonal() = opening_step(run_, scale) * scale.cwiseAbs2();
+    h_.edit().setZero(run_.n, run_.n).diagonal() = opening_step(run_, scale) * scale.cwiseAbs2();
     provisional_ = true;
     informed_ = false;
   }
 
   bool invert_hessian() {
-    run_.hessian(h_);
+    run_.hessian(h_.edit());
     Cholesky cholesky;
-    if (!cholesky.factor(h_)) return false;
-    h_ = cholesky.inverse();
+    if (!cholesky.factor(h_.edit())) return false;
+    h_.edit() = cholesky.inverse();
     return informed_ = true;
   }
 
   const Method method_;
-  Matrix h_, workspace_;
+  InverseHessian h_;
+  Matrix workspace_;
   Vector s_, y_, hy_;
   bool provisional_ = false, informed_ = false;
 };
