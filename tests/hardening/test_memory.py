@@ -101,12 +101,12 @@ SOLVES = {
 ROUNDS = -(-int(os.environ.get("TALWEG_SOLVES", 5000)) // len(SOLVES))
 
 
-def growth(solve, in_use):
+def growth(solve, in_use, rounds=ROUNDS):
     """Blocks and bytes per solve, in the better half of the run: a cache fills, a leak goes on."""
     readings = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for count in (20, ROUNDS // 2 + 1, ROUNDS // 2 + 1):
+        for count in (20, rounds // 2 + 1, rounds // 2 + 1):
             for _ in range(count):
                 solve()
             readings.append(in_use())
@@ -123,6 +123,7 @@ def test_memory_stays_flat(name, in_use):
 
 def test_a_leak_would_be_seen(in_use):
     kept = []
-    blocks, size = growth(lambda: kept.append(np.empty(200)), in_use)
+    # Over a short run, a dozen blocks that the test runner frees would show in the rate.
+    blocks, size = growth(lambda: kept.append(np.empty(200)), in_use, rounds=4000)
     assert blocks >= 0.9
     assert size >= 1500
