@@ -1,7 +1,6 @@
 """What talweg itself costs: import, Python evaluations, failed traces, progress bars and Ctrl-C."""
 
 import contextlib
-import dataclasses
 import importlib.util
 import io
 import signal
@@ -15,7 +14,7 @@ import numpy as np
 import workloads
 from scipy import special
 from tables import duration, table, verdict
-from timing import race, require
+from timing import overhead, race, require
 
 import talweg
 
@@ -61,9 +60,8 @@ def _python_evaluations(effort):
 
 
 def _extra(name, plain, costly, share, effort):
-    seconds = race({"plain": plain, "costly": costly}, effort)
-    extra = seconds["costly"] / seconds["plain"] - 1
-    measured = f"{extra:+.1%} on {duration(seconds['plain'])}"
+    seconds, extra = overhead(plain, costly, effort)
+    measured = f"{extra:+.1%} on {duration(seconds)}"
     return [name, measured, f"under {share:.0%}: {verdict(extra < share)}"]
 
 
@@ -86,7 +84,6 @@ def _failed_traces(effort):
 def _progress_bars(effort):
     if not importlib.util.find_spec("tqdm"):
         return
-    patient = dataclasses.replace(effort, seconds_per_call=2 * effort.seconds_per_call)
     cases = {
         "L-BFGS-B": lambda **settings: large.limited_memory(
             1000, 3000 // effort.shrink, **settings
@@ -95,7 +92,7 @@ def _progress_bars(effort):
     }
     for name, make in cases.items():
         with contextlib.redirect_stderr(io.StringIO()):
-            row = _extra(f"`progress=True` in {name}", make(), make(progress=True), 0.02, patient)
+            row = _extra(f"`progress=True` in {name}", make(), make(progress=True), 0.02, effort)
         yield row
 
 

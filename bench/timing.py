@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import math
+import statistics
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -53,6 +54,21 @@ def race(calls, effort):
                     least[name] = min(least[name], seconds)
                     spent[name] += seconds
     return least
+
+
+def overhead(plain, costly, effort):
+    """The least time of `plain`, and the share that `costly` adds to it.
+
+    A few percent are lost in the drift between two least times. So this takes the median over pairs
+    of neighbouring calls, whose order alternates.
+    """
+    pairs, ends = [], perf_counter() + 4 * effort.seconds_per_call
+    with _without_collection():
+        while len(pairs) < effort.rounds or perf_counter() < ends:
+            order = -1 if len(pairs) % 2 else 1
+            pairs.append([timed(call)[0] for call in (plain, costly)[::order]][::order])
+    least = min(first for first, _ in pairs)
+    return least, statistics.median(second / first for first, second in pairs) - 1
 
 
 @contextlib.contextmanager
