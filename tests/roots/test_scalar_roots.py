@@ -311,3 +311,15 @@ def test_bad_input(call, error, words):
 def test_a_root_beside_the_edge_of_the_domain_lies_inside(depth, method):
     result = root_scalar(lambda x: np.log(x) + depth, x0=1.0, method=method)
     assert result.converged and 0 < result.root < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", OPEN)
+@pytest.mark.parametrize("edge", [0, 1e-3])
+@pytest.mark.parametrize("power", [0.04, 0.1, 0.5])
+@pytest.mark.parametrize("floor", [0, 0.01, 0.3])
+def test_a_cusp_at_the_edge_of_the_domain_is_a_root_only_at_zero_height(floor, power, edge, method):
+    for start in (0.5, 3.0):
+        result = root_scalar(lambda x: np.power(x - edge, power) + floor, x0=start, method=method)
+        assert result.converged == (floor == 0), (start, result.root, result.message)
+        assert floor > 0 or result.root == pytest.approx(edge, abs=1e-7)

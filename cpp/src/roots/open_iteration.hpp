@@ -47,6 +47,8 @@ class OpenIteration {
         return probe_noise(point);
       case Phase::landing:
         return finish(Reason::small_step, finite(f) ? point.x : at_.x);
+      case Phase::origin:
+        return f == 0.0 ? finish(Reason::small_residual, point.x) : go_on();
       case Phase::done:
         return;
     }
@@ -60,7 +62,17 @@ class OpenIteration {
   }
 
  private:
-  enum class Phase { start, second_start, iterate, plateau, vicinity, noise, landing, done };
+  enum class Phase {
+    start,
+    second_start,
+    iterate,
+    plateau,
+    vicinity,
+    noise,
+    landing,
+    origin,
+    done
+  };
 
   struct Point {
     Number x{}, f{};
@@ -91,6 +103,7 @@ class OpenIteration {
 
   void begin(Point point, Number slope, Number curvature) {
     at_ = before_ = best_ = point;
+    start_residual_ = size(point.f);
     if (point.f == 0.0) return finish(Reason::small_residual, point.x);
     if (!finite(point.f)) return finish(Reason::not_finite, point.x);
     if (!secant()) return take_step(slope, curvature, false);
@@ -120,6 +133,7 @@ class OpenIteration {
 
   void step_back(Point point) {
     if (settings_->textbook || ++retreats_ > 40) return fail(Reason::not_finite);
+    met_edge_ = true;
     request_ = 0.5 * (at_.x + point.x);
   }
 
@@ -197,7 +211,10 @@ class OpenIteration {
       stride_ = length_;
       striding_ = 0;
     }
-    if (length_ <= tolerance()) {
+    if (length_ <= tolerance() && may_be_cusp()) {
+      if (size(at_.x) <= tolerance() && !std::exchange(tried_origin_, true))
+        return ask(Phase::origin, 0);
+    } else if (length_ <= tolerance()) {
       if (closing && length_ < last_length) return take_last_step();
       if (iterations_ >= next_probe_ || next_ == at_.x) {
         next_probe_ = 2 * iterations_;
@@ -207,6 +224,11 @@ class OpenIteration {
     }
     if (idle_ > 0 && idle_ % 8 == 4) return look_for_noise(std::nullopt);
     go_on();
+  }
+
+  // At the edge of its domain a function such as x^0.04 + 0.3 is steep enough to pass for a root.
+  bool may_be_cusp() const {
+    return met_edge_ && !crossed_ && size(at_.f) > 1e-3 * start_residual_;
   }
 
   // It needs no evaluation, unless it may cross zero, where many functions end.
@@ -345,9 +367,10 @@ class OpenIteration {
   Number request_, next_{};
   std::optional<Number> second_;
   Point at_, before_, best_;
-  double start_size_, length_ = infinity;
+  double start_size_, start_residual_ = 0, length_ = infinity;
   Index iterations_ = 0;
-  bool may_widen_ = false, crossed_ = false, flat_ = false;
+  bool may_widen_ = false, crossed_ = false, flat_ = false, met_edge_ = false,
+       tried_origin_ = false;
 
   /// Runs of iterations: with no clear gain, with ever longer steps, and with outward steps no
   /// shorter than half of `stride_`.
