@@ -323,3 +323,20 @@ def test_a_cusp_at_the_edge_of_the_domain_is_a_root_only_at_zero_height(floor, p
         result = root_scalar(lambda x: np.power(x - edge, power) + floor, x0=start, method=method)
         assert result.converged == (floor == 0), (start, result.root, result.message)
         assert floor > 0 or result.root == pytest.approx(edge, abs=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", ["newton", "secant"])
+@pytest.mark.parametrize(
+    ("f", "root"),
+    [
+        (lambda x: np.power(x - 1, 0.04) + 0.001, None),
+        (lambda x: np.power(x - 0.3, 0.04) + 0.3 + (x - 0.3) ** 4, None),
+        (lambda x: np.power(x, 0.1) - 0.001, 1e-30),
+        (lambda x: np.power(x, 0.04) - 0.05, 0.05**25),
+    ],
+)
+def test_a_cusp_is_a_root_only_if_it_reaches_zero(f, root, method):
+    result = root_scalar(f, x0=20.0, method=method)
+    assert result.converged == (root is not None)
+    assert root is None or 0 <= result.root < 1e-7

@@ -48,7 +48,9 @@ class OpenIteration {
       case Phase::landing:
         return finish(Reason::small_step, finite(f) ? point.x : at_.x);
       case Phase::origin:
-        return f == 0.0 ? finish(Reason::small_residual, point.x) : go_on();
+        if (f == 0.0) return finish(Reason::small_residual, point.x);
+        note_sign(f);
+        return crossed_ ? take_last_step() : go_on();
       case Phase::done:
         return;
     }
@@ -103,7 +105,6 @@ class OpenIteration {
 
   void begin(Point point, Number slope, Number curvature) {
     at_ = before_ = best_ = point;
-    start_residual_ = size(point.f);
     if (point.f == 0.0) return finish(Reason::small_residual, point.x);
     if (!finite(point.f)) return finish(Reason::not_finite, point.x);
     if (!secant()) return take_step(slope, curvature, false);
@@ -131,9 +132,14 @@ class OpenIteration {
     take_step({}, {}, false);
   }
 
+  void note_sign([[maybe_unused]] Number other) {
+    if constexpr (std::is_same_v<Number, double>) crossed_ |= at_.f < 0 ? other > 0 : other < 0;
+  }
+
   void step_back(Point point) {
     if (settings_->textbook || ++retreats_ > 40) return fail(Reason::not_finite);
-    met_edge_ = true;
+    if (edge_residual_ == 0) edge_residual_ = size(at_.f);
+    note_sign(point.f);
     request_ = 0.5 * (at_.x + point.x);
   }
 
@@ -142,7 +148,7 @@ class OpenIteration {
     if (!finite(point.f) || (!secant() && !finite(slope))) return step_back(point);
     retreats_ = 0;
     before_ = std::exchange(at_, point);
-    if constexpr (std::is_same_v<Number, double>) crossed_ |= (at_.f < 0) != (before_.f < 0);
+    note_sign(before_.f);
     // Convergence shows in a residual well below all earlier ones, and on course to vanish here.
     const bool closing = size(at_.f) <= 0.75 * size(best_.f) &&
                          size(at_.f / (at_.f - best_.f)) * size(at_.x - best_.x) <= 4 * tolerance();
@@ -228,12 +234,12 @@ class OpenIteration {
 
   // At the edge of its domain a function such as x^0.04 + 0.3 is steep enough to pass for a root.
   bool may_be_cusp() const {
-    return met_edge_ && !crossed_ && size(at_.f) > 1e-3 * start_residual_;
+    return edge_residual_ > 0 && !crossed_ && size(at_.f) > 1e-5 * edge_residual_;
   }
 
-  // It needs no evaluation, unless it may cross zero, where many functions end.
+  // It needs no evaluation, unless it may cross an edge of the domain, which zero often is.
   void take_last_step() {
-    if (length_ > size(at_.x)) return ask(Phase::landing, next_);
+    if (length_ > size(at_.x) || edge_residual_ > 0) return ask(Phase::landing, next_);
     finish(Reason::small_step, next_);
   }
 
@@ -367,10 +373,11 @@ class OpenIteration {
   Number request_, next_{};
   std::optional<Number> second_;
   Point at_, before_, best_;
-  double start_size_, start_residual_ = 0, length_ = infinity;
+  double start_size_, length_ = infinity;
+  /// |f| when a step first left the domain; zero until then.
+  double edge_residual_ = 0;
   Index iterations_ = 0;
-  bool may_widen_ = false, crossed_ = false, flat_ = false, met_edge_ = false,
-       tried_origin_ = false;
+  bool may_widen_ = false, crossed_ = false, flat_ = false, tried_origin_ = false;
 
   /// Runs of iterations: with no clear gain, with ever longer steps, and with outward steps no
   /// shorter than half of `stride_`.
