@@ -69,6 +69,17 @@ def test_eventful_rows_among_plain_ones_end_as_they_would_alone(model, bounds):
         assert many.rss[row] == pytest.approx(2 * alone.cost, rel=1e-6, abs=1e-20)
 
 
+def test_a_last_step_that_overshoots_is_not_blamed_on_the_kernel():
+    def model(t, a, k, b, m):
+        return a * np.exp(-k * t) + b * np.exp(-3 * m * t)
+
+    t, y = np.linspace(0.1, 5, 6), [2.843, -0.858, -1.008, -0.918, -0.874, 1.484]
+    bounds = dict.fromkeys("akbm", (0.5, 2))
+    many = talweg.fit_many(model, t, [y] * 12, [0.929, 1.369, 0.776, 0.66], bounds=bounds)
+    assert many.execution == "compiled" and many.success.all()
+    assert_allclose(many.rss, np.sum((model(t, *many.x[0]) - y) ** 2), rtol=1e-8)
+
+
 def test_each_row_may_have_its_own_everything():
     random = np.random.default_rng(1)
     Y, x = peaks(12), X + random.normal(0, 0.01, (12, 64))

@@ -62,9 +62,9 @@ class Fitter {
     for (Index slot = 0; slot < std::ssize(batch_.data); ++slot) {
       residuals_.set_data(slot, batch_.data[slot][k]);
     }
-    const bool exact = residuals_.derivatives() == Source::exact;
-    const LeastSquaresResult* result = &solve(exact ? quick_ : batch_.options);
-    if (exact && result->ending.kind == Kind::small_offset && !take_last_step(*result)) {
+    const bool quick = residuals_.derivatives() == Source::exact && !quick_.loss.robust();
+    const LeastSquaresResult* result = &solve(quick ? quick_ : batch_.options);
+    if (quick && result->ending.kind == Kind::small_offset && !take_last_step(*result, spent)) {
       spent += result->evaluations;
       result = &solve(batch_.options);
     }
@@ -85,10 +85,10 @@ class Fitter {
     return result;
   }
 
-  // The last two or three evaluations of a fit only confirm steps that are too short to go wrong.
-  // So one such Gauss-Newton step is taken unchecked. False if it is not short, as when a parameter
-  // is running off: that fit needs the full tolerance.
-  bool take_last_step(const LeastSquaresResult& result) {
+  // The last two or three Jacobians of a fit only confirm short steps, so one such Gauss-Newton
+  // step is taken without them. False if it is not short, as when a parameter is running off, or if
+  // it overshoots, as it may under large residuals: that fit needs the full tolerance.
+  bool take_last_step(const LeastSquaresResult& result, Index& evaluations) {
     const Index n = end_.size();
     for (Index j = 0; j < n; ++j) {
       const double step = inner_product(&covariance_.unscaled(0, j), result.gradient.data(), n);
@@ -97,7 +97,9 @@ class Fitter {
       end_[j] -= step;
     }
     box_.clamp(end_);
-    return true;
+    ++evaluations;
+    residuals_.values(end_, rows_);
+    return rows_.squaredNorm() <= 2 * result.cost * (1 + 1e-12);
   }
 
   void store(Index k, const LeastSquaresResult& result, Index evaluations) {
@@ -124,7 +126,7 @@ class Fitter {
   Box box_, held_;
   LeastSquaresOptions quick_;
   Lockstep lockstep_;
-  Vector start_, end_;
+  Vector start_, end_, rows_;
   Monitor monitor_;
   LeastSquaresSolver solver_;
   Covariance covariance_;

@@ -29,7 +29,7 @@ Lockstep::Lockstep(VectorFunction& residuals, const Batch& batch, const BatchRes
   const Index n = residuals.size();
   const Box& box = batch.box;
   const LeastSquaresOptions& options = batch.options;
-  if (n > most_lane_variables || residuals.outputs() > most_lane_residuals ||
+  if (!residuals.smooth() || n > most_lane_variables || residuals.outputs() > most_lane_residuals ||
       options.method != LeastSquaresOptions::Method::levenberg_marquardt || options.loss.robust() ||
       options.variable_scale.size() > 0 || options.cost_tolerance > 0 ||
       options.step_tolerance > 0 || box.lower.size() != box.upper.size() ||

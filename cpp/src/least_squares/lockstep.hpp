@@ -1,8 +1,8 @@
 // Takes Gauss-Newton steps for several small fits at once, with one fit in each vector lane.
 //
-// Alone, such a fit mostly waits for the divisions of its tiny factorizations. Only a fit that
-// Descent would find wholly uneventful is finished here; any other is left for Descent to start
-// afresh. No lane's numbers depend on another's.
+// Alone, such a fit mostly waits for the divisions of its tiny factorizations. Only a smooth fit
+// whose full steps all go about as predicted is finished here; any other is left for Descent to
+// start afresh. No lane's numbers depend on another's.
 #pragma once
 
 #include <array>
