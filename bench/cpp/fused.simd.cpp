@@ -16,7 +16,7 @@ double squares(const double* p, const double* t, const double* y, std::ptrdiff_t
                double* gradient) {
   const double height = p[0], centre = p[1], inverse = 1 / p[2], floor = p[3];
   Pack sum = Pack::Zero(), by_height = sum, by_centre = sum, by_width = sum, by_floor = sum;
-  for (std::ptrdiff_t i = 0; i < count; i += lanes) {
+  for (std::ptrdiff_t i = 0; i < count; i += Pack::SizeAtCompileTime) {
     const Pack u = (Eigen::Map<const Pack>(t + i) - centre) * inverse;
     const Pack bell = exponential(-0.5 * u.square());
     const Pack residual = height * bell + floor - Eigen::Map<const Pack>(y + i);
