@@ -75,7 +75,7 @@
   X(signbit,       1, test, std::copysign(1.0, a) < 0,                 0, 0, 0) \
   X(detach,        1, cheap | flat | whole, a,                         0, 0, 0) \
   /* The chain rule's product: what does not reach the result cannot spoil its derivative. */ \
-  X(strong_multiply, 2, cheap,              ((a == 0) | (b == 0)) ? 0 : a * b, b, a, 0) \
+  X(strong_multiply, 2, cheap,              ((a != 0) & (b != 0)) ? a * b : 0, b, a, 0) \
   /* A tie is split, as for |a| at zero, so that max(z, 0) - |z| / 2 has its true slope there. */ \
   X(share_above,   2, cheap | flat,         (a > b ? 0.5 : 0.0) + (a >= b ? 0.5 : 0.0), 0, 0, 0) \
   /* a / (1 + a), also for infinite a. */ \
