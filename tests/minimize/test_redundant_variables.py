@@ -47,6 +47,16 @@ def test_the_descent_does_not_run_off_along_the_shift(method, given):
         np.testing.assert_allclose(result.x[1:], problem.solution[1:], atol=1e-6)
 
 
+def test_newton_does_not_divide_by_the_error_of_a_differenced_hessian():
+    for seed in range(120):
+        problem = Entropy(seed)
+        result = talweg.minimize(
+            problem.value, np.zeros(3), method="newton", jac=problem.gradient, compile=False
+        )
+        assert result.success and abs(result.x[0]) < 100, seed
+        assert result.fun == pytest.approx(problem.value(problem.solution), abs=1e-12), seed
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_differences_do_not_repeat_a_point_that_overflowed():
     for seed in range(5):

@@ -55,6 +55,7 @@ class Newton final : public DenseModel {
       Lu lu;
       if (lu.factor(hessian_)) {
         direction = -lu.solve(gradient_).cwiseProduct(scale_);
+        omit_redundant(direction);
       } else {
         direction.setZero(run_.n);
       }
@@ -64,6 +65,7 @@ class Newton final : public DenseModel {
       direction.setZero(run_.n);
     } else if (run_.box.empty()) {
       direction = -cholesky_.solve(gradient_).cwiseProduct(scale_);
+      omit_redundant(direction);
     } else {
       const Matrix inverse = scale_.asDiagonal() * cholesky_.inverse() * scale_.asDiagonal();
       model_step(run_, inverse, hessian_, direction);
@@ -71,6 +73,29 @@ class Newton final : public DenseModel {
   }
 
  private:
+  // Along a direction that f ignores, a differenced Hessian holds only its own error, and dividing
+  // by that sends x far off. So a long step leaves out whatever has neither curvature nor slope.
+  void omit_redundant(Vector& direction) const {
+    const bool differenced = run_.objective.second_derivatives() == Source::finite_difference;
+    if (!differenced || run_.options.textbook || run_.distance(direction) <= 1) return;
+    const Vector& extent = run_.extent;
+    const Vector gradient = run_.at.gradient.cwiseProduct(extent);
+    const Matrix hessian = extent.asDiagonal() * unscaled_ * extent.asDiagonal();
+    if (!hessian.allFinite()) return;
+    const Spectrum spectrum = symmetric_spectrum(hessian);
+    const double least_curvature = 1e-7 * spectrum.values.cwiseAbs().maxCoeff();
+    // The error tilts each axis, which so picks up some of the others' slopes. A slope that is real
+    // passes this test once those have died down.
+    const double least_slope = 1e-4 * gradient.norm() + 100 * run_.resolution();
+    for (Index k = 0; k < run_.n; ++k) {
+      const Vector axis = spectrum.vectors.col(k);
+      if (std::abs(spectrum.values[k]) < least_curvature &&
+          std::abs(gradient.dot(axis)) <= least_slope) {
+        direction -= axis.dot(direction.cwiseQuotient(extent)) * axis.cwiseProduct(extent);
+      }
+    }
+  }
+
   // Factors H + mu I (Nocedal & Wright, 2nd ed., Algorithm 3.3). The first mu that works is
   // doubled, which keeps the matrix well away from singular.
   bool shift_until_convex() {
