@@ -141,11 +141,17 @@ bool Differences::shorten(const Site& site, Index j) {
   const auto resample = [&] {
     return stencil_.sample(site, j, std::sqrt(precision_) * floors_[j], 1);
   };
+  // Over so short a step, rounding alone may change the slope by more than a hundredth.
+  const auto holds = [&](const Vector& slope) {
+    const Vector found = stencil_.values(0) - site.values, expected = stencil_.step() * slope;
+    const double rounding = 64 * epsilon * site.values.cwiseAbs().maxCoeff();
+    return (found / stencil_.step())
+        .isApprox(slope, (found - expected).norm() <= rounding ? 0.2 : 0.01);
+  };
   for (int attempt = 0; attempt < 4 && !site.values.isZero(0); ++attempt) {
     const Vector slope = (stencil_.values(0) - site.values) / stencil_.step();
     const double longer = std::exchange(floors_[j], floors_[j] * 1e-5);
-    if (!resample() || relative_change(site) == 0 ||
-        ((stencil_.values(0) - site.values) / stencil_.step()).isApprox(slope, 0.01)) {
+    if (!resample() || relative_change(site) == 0 || holds(slope)) {
       floors_[j] = longer;
       return resample();
     }
