@@ -44,13 +44,13 @@ class Bundle {
       const double gained = merit(centre_) - merit(trial);
       remember(trial);
       if (gained > 0 && gained >= 0.1 * gain_) {
-        if (misses == 0 && gained >= 0.5 * gain_) radius_ = std::min(3 * radius_, 1e3);
+        if (gained >= 0.5 * gain_) radius_ = std::min((misses == 0 ? 3 : 2) * radius_, 1e3);
         misses = 0;
         centre_ = std::move(trial);
         const Progress progress{centre_.x, centre_.value, problem_.evaluations(), 1,
                                 &centre_.gradient};
         if (auto verdict = monitor.record(progress)) return verdict;
-      } else if (++misses % 3 == 0) {
+      } else if (++misses % 10 == 0 || is_remote(samples_.back())) {
         radius_ = std::max(radius_ / 2, 1e-7);
       }
     }
@@ -107,6 +107,18 @@ class Bundle {
     return false;
   }
 
+  double doubt_at(const Vector& offset) const {
+    return 1e-2 * std::pow(largest_entry(offset.cwiseQuotient(sizes_)), 2);
+  }
+
+  // It takes about n misses to meet the pieces around a corner, so the steps shrink at once only
+  // if a tangent was taken too far off to improve the model.
+  bool is_remote(const Point& sample) const {
+    const Vector offset = centre_.x - sample.x;
+    const double error = centre_.value - sample.value - sample.gradient.dot(offset);
+    return std::max(std::abs(error), 10 * doubt_at(offset) * steepness_) > 3 * gain_;
+  }
+
   // A tangent is moved so that it never cuts off the centre, and further the farther off it was
   // taken, since the functions need not be convex.
   std::vector<Cut> make_cuts() const {
@@ -114,7 +126,7 @@ class Bundle {
     for (std::size_t k = 0; k < samples_.size(); ++k) {
       const Point& sample = samples_[k];
       const Vector offset = centre_.x - sample.x;
-      const double doubt = 1e-2 * std::pow(largest_entry(offset.cwiseQuotient(sizes_)), 2);
+      const double doubt = doubt_at(offset);
       const double error = centre_.value - sample.value - sample.gradient.dot(offset);
       cuts.push_back({k, objective, -infinity, std::max(std::abs(error), doubt * steepness_)});
       const Vector errors = centre_.rows - sample.rows - times(sample.jacobian, offset);

@@ -117,6 +117,27 @@ LineStep wolfe(const LineSearch& search, Line& line, const LinePoint& origin, do
   return settle_for(line, origin, low, point.step, false);
 }
 
+// Lewis and Overton, Math. Programming 141, 2013, Algorithm 4.6. Interpolation would home in on a
+// kink, and a descent that lands on one kink after another jams.
+LineStep bisect(const LineSearch& search, Line& line, const LinePoint& origin, double step) {
+  LinePoint low = origin;
+  double high = std::numeric_limits<double>::infinity(), last = 0;
+  for (int trial = 0; trial < search.trials && high - low.step > search.shortest; ++trial) {
+    poll_interrupt();
+    LinePoint point{last = step, line.value(step), unknown};
+    if (is_sufficient(search, origin, step, point.value)) point.slope = line.slope();
+    if (!std::isfinite(point.slope)) {
+      high = step;
+    } else if (point.slope >= search.c2 * origin.slope || step >= search.longest) {
+      return {step, point.slope >= search.c2 * origin.slope};
+    } else {
+      low = point;
+    }
+    step = std::isinf(high) ? std::min(2 * step, search.longest) : (low.step + high) / 2;
+  }
+  return settle_for(line, origin, low, last, false);
+}
+
 // Backtracks by interpolation, or by halves.
 LineStep backtrack(const LineSearch& search, Line& line, const LinePoint& origin, double step,
                    bool by_halves) {
@@ -184,6 +205,8 @@ LineStep LineSearch::operator()(Line& line, const LinePoint& origin, double firs
     case Kind::strong_wolfe:
     case Kind::wolfe:
       return wolfe(*this, line, origin, step);
+    case Kind::bisection:
+      return bisect(*this, line, origin, step);
     case Kind::armijo:
       return backtrack(*this, line, origin, step, false);
     case Kind::exact:

@@ -5,6 +5,13 @@
 namespace talweg::minimization {
 namespace {
 
+// Descents over kinks take some 20 n iterations, each of n evaluations if by differences.
+constexpr Index most_over_kinks = 200, most_over_kinks_by_differences = 50;
+
+std::optional<Verdict> report_move(Run& run, const Direction& direction) {
+  return run.report((run.at.x - run.before.x).norm(), direction.inverse_hessian());
+}
+
 // Goes on from `run.trial`, whose value and gradient are known, as a fresh descent.
 Verdict descend_again(Run& run, Direction& direction, const LineSearch& search) {
   if (auto limit = run.monitor.exhausted(run.evaluations())) return *limit;
@@ -12,9 +19,33 @@ Verdict descend_again(Run& run, Direction& direction, const LineSearch& search) 
   run.noise = 0;
   run.scale = run.extent;
   direction.restart({});
-  const double length = (run.at.x - run.before.x).norm();
-  if (auto verdict = run.report(length, direction.inverse_hessian())) return *verdict;
+  if (auto verdict = report_move(run, direction)) return *verdict;
   return descend(run, direction, search);
+}
+
+// As descend_again, but by BFGS in the form that suits kinks, until no step helps. The matrix
+// starts large, or the run would close in on a corner before it found the ridge that leads on.
+// Differences are as short as rounding allows, since one that straddles a kink is no gradient.
+Verdict descend_over_kinks(Run& run) {
+  if (auto limit = run.monitor.exhausted(run.evaluations())) return *limit;
+  const double variation = 100 * std::abs(run.trial.value - run.at.value);
+  run.accept();
+  if (!run.analytic()) {
+    run.short_step = std::min(1e4 * epsilon * (1 + std::abs(run.at.value) / variation), 1e-6);
+    run.differentiate(run.at);
+  }
+  const auto bfgs = quasi_newton(run, Method::bfgs, true);
+  bfgs->restart(
+      Matrix((100 * opening_step(run, run.extent) * run.extent.cwiseAbs2()).asDiagonal()));
+  LineSearch search{.kind = LineSearch::Kind::bisection, .c2 = 0.5};
+  std::optional<Verdict> verdict;
+  for (Vector step; !(verdict = report_move(run, *bfgs)); run.accept(), bfgs->learn()) {
+    if ((verdict = run.monitor.exhausted(run.evaluations()))) break;
+    bfgs->propose(step);
+    if (search_along(run, step, search, 1) == 0) break;
+  }
+  run.short_step = 0;
+  return verdict.value_or(Verdict{Reason::stalled, {}});
 }
 
 // Whether the way back to the start has a lower point, which is then left in `run.trial`.
@@ -63,8 +94,8 @@ bool straddled_lower_point(Run& run) {
 
 // With true gradients, quasi-Newton methods reach the minimum of a function with kinks, and stall
 // only there (Lewis and Overton, 2013). Descents that stall short of it do so at different values.
-Verdict confirm_by_restarts(Run& run, Direction& direction, const LineSearch& search,
-                            const Verdict& stall) {
+template <class Descend>
+Verdict confirm_by_restarts(Run& run, const Verdict& stall, Descend descend_from_trial) {
   Vector shift(run.n);
   for (int attempt = 0; attempt < 3; ++attempt) {
     const Point best = run.at;
@@ -73,8 +104,10 @@ Verdict confirm_by_restarts(Run& run, Direction& direction, const LineSearch& se
     run.evaluate(run.trial);
     if (!run.trial.usable()) continue;
     const double rise = std::abs(run.trial.value - best.value);
-    const double tolerance = 1e-8 * rise + 100 * epsilon * std::abs(best.value);
-    const Verdict verdict = descend_again(run, direction, search);
+    const double tolerance =
+        (run.analytic() ? 1e-8 : 1e-6) * rise + 100 * epsilon * std::abs(best.value);
+    if (!run.analytic() && !(rise > 1e3 * significant_change(run))) continue;
+    const Verdict verdict = descend_from_trial();
     const double gap = run.at.value - best.value;
     if (gap > 0) run.at = best;
     if (verdict.success() ? gap <= tolerance : verdict.reason != Reason::stalled) return verdict;
@@ -85,6 +118,15 @@ Verdict confirm_by_restarts(Run& run, Direction& direction, const LineSearch& se
                       std::abs(gap), tolerance)};
   }
   return stall;
+}
+
+// Short differences are rough enough for two descents to end in the same wrong corner, so the
+// gradients around that are searched for a way on.
+Verdict confirm_over_kinks(Run& run, const Verdict& stall) {
+  if (run.n > (run.analytic() ? most_over_kinks : most_over_kinks_by_differences)) return stall;
+  const Verdict verdict = confirm_by_restarts(run, stall, [&] { return descend_over_kinks(run); });
+  if (run.analytic() || !verdict.success()) return verdict;
+  return follow_ridge(run).value_or(verdict);
 }
 
 }  // namespace
@@ -103,7 +145,11 @@ Verdict descend_and_recover(Run& run, Direction& direction, const LineSearch& se
   }
   // A simplex does better in very few dimensions.
   if (recovers && verdict.reason == Reason::stalled && run.analytic() && run.n > 4) {
-    verdict = confirm_by_restarts(run, direction, search, verdict);
+    verdict =
+        confirm_by_restarts(run, verdict, [&] { return descend_again(run, direction, search); });
+  }
+  if (recovers && verdict.reason == Reason::stalled && run.n > 4) {
+    verdict = confirm_over_kinks(run, verdict);
   }
   direction.describe(minimum);
   if (!recovers || verdict.reason != Reason::stalled || run.n > most_handed_over) return verdict;

@@ -93,7 +93,20 @@ void Run::evaluate(Point& point) {
   if (sign < 0) point.gradient *= -1;
 }
 
+void Run::take_short_differences(Point& point) {
+  point.gradient.setZero(n);
+  Vector near = point.x;
+  for (Index i = 0; i < n; ++i) {
+    poll_interrupt();
+    const double x = point.x[i], step = short_step * std::max(std::abs(x), extent[i]);
+    near[i] += x + step <= box.upper_at(i) ? step : -step;
+    if (near[i] >= box.lower_at(i)) point.gradient[i] = (value(near) - point.value) / (near[i] - x);
+    near[i] = x;
+  }
+}
+
 void Run::differentiate(Point& point) {
+  if (short_step > 0) return take_short_differences(point);
   objective.gradient(point.x, sign * point.value, point.gradient);
   if (sign < 0) point.gradient *= -1;
 }

@@ -41,6 +41,8 @@ class Run {
   double noise = 0;
   /// Whether difference quotients have been refined yet.
   bool refined = false;
+  /// If not zero, differentiate() takes forward differences over this share of each extent.
+  double short_step = 0;
   bool met_minus_infinity = false;
 
   double value(const Vector& x);
@@ -91,6 +93,8 @@ class Run {
   double random();
 
  private:
+  void take_short_differences(Point& point);
+
   Vector landmark_;
   double landmark_value_ = not_a_number, outer_value_ = not_a_number;
   std::uint64_t seed_ = 0;

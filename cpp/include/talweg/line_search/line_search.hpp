@@ -46,6 +46,7 @@ struct LineSearch {
     fixed,      ///< The first trial, whether or not it helps.
     adaptive,   ///< Doubles the last step after a success, and halves it after a failure.
     curvature,  ///< The minimum of the parabola with the line's curvature bound.
+    bisection,  ///< The weak Wolfe conditions by doubling and halving, for functions with kinks.
   };
 
   Kind kind = Kind::strong_wolfe;

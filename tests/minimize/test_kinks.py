@@ -1,0 +1,60 @@
+"""Minima where many kinks meet, against the equivalent linear programs."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import talweg
+
+
+def regression(size, seed):
+    random = np.random.default_rng(seed)
+    design = random.normal(size=(6 * size + 10, size))
+    return design, design @ random.normal(size=size) + random.normal(size=len(design))
+
+
+def least_deviations(size, seed):
+    design, y = regression(size, seed)
+    # By duality, the least sum is the greatest y'u with design'u = 0 and |u| <= 1.
+    dual = linprog(-y, A_eq=design.T, b_eq=np.zeros(size), bounds=(-1, 1))
+    return lambda x: np.abs(design @ x - y).sum(), -dual.fun
+
+
+def minimax(size, seed):
+    design, y = regression(size, seed)
+    ones = np.ones((len(y), 1))
+    rows = np.block([[design, -ones], [-design, -ones]])
+    program = linprog(np.eye(size + 1)[-1], rows, np.r_[y, -y], bounds=(None, None))
+    return lambda x: np.abs(design @ x - y).max(), program.fun
+
+
+@pytest.mark.parametrize("compile", [True, False])
+@pytest.mark.parametrize("problem", [least_deviations, minimax])
+def test_polyhedral_fits(problem, compile):
+    successes = 0
+    for seed in range(10):
+        fun, least = problem(12, seed)
+        result = talweg.minimize(fun, np.zeros(12), compile=compile)
+        assert not result.success or result.fun == pytest.approx(least, rel=1e-5)
+        successes += result.success
+    assert successes >= 8
+
+
+def test_differences_find_a_minimum_on_thirty_kinks():
+    fun, least = least_deviations(30, 0)
+    result = talweg.minimize(fun, np.zeros(30), compile=False)
+    assert result.fun == pytest.approx(least, rel=1e-5)
+
+
+def test_descents_over_kinks_keep_to_bounds_and_to_the_sign():
+    fun, _ = least_deviations(8, 1)
+
+    def gain(x):
+        assert np.all(np.abs(x) <= 0.5)
+        return -fun(x)
+
+    bounds = [(-0.5, 0.5)] * 8
+    result = talweg.maximize(gain, np.zeros(8), bounds=bounds, compile=False)
+    exact = talweg.minimize(fun, np.zeros(8), bounds=bounds)
+    assert result.success
+    assert result.fun == pytest.approx(-exact.fun, rel=1e-5)
