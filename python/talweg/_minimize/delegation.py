@@ -9,6 +9,7 @@ from talweg._arguments import check_callable
 from talweg._errors import warn
 from talweg._functions.call import Call
 from talweg._functions.wrappers import remembering
+from talweg._minimize.options import convert_limits
 from talweg._results.result import OptimizeResult
 from talweg._run import Observer, scipy_observer
 from talweg._types import FloatArray
@@ -45,6 +46,7 @@ def run_constrained(
         warn(f"Method {method} cannot handle constraints. Running SLSQP.", RuntimeWarning)
     if method not in ("auto", "SLSQP"):
         options = {name: options[name] for name in _SHARED_OPTIONS if name in options}
+        convert_limits(method, options, start.size, differenced=not call.jac)
     if upward:
         call = _negated(call)
         observer = observer and _with_sign_restored(observer)

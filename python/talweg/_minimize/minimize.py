@@ -15,6 +15,8 @@ from talweg._functions.call import Call
 from talweg._functions.prepare import prepare_objective
 from talweg._minimize.inverse_hessian import InverseHessian
 from talweg._minimize.options import (
+    DERIVATIVE_FREE,
+    convert_limits,
     is_option,
     limits,
     method_named,
@@ -29,6 +31,7 @@ from talweg._types import Box, CompileMode, FloatArray
 # SciPy's codes of failure. Any other is 2.
 _STATUS = {"iteration_limit": 1, "evaluation_limit": 1, "time_limit": 1, "not_finite": 3}
 _SIMPLEX_STATUS = _STATUS | {"iteration_limit": 2}
+_BY_VALUES = ("Nelder-Mead", *DERIVATIVE_FREE)
 
 
 def minimize(
@@ -205,14 +208,24 @@ def _optimize(
         return as_trust_constr(result, box) if name == "trust-constr" else result
 
     asked = name
-
+    iterates: list[FloatArray] | None = None
     if method is not None:
-        if call.jac and name in ("Nelder-Mead", "Powell", "COBYLA", "COBYQA"):
+        if call.jac and name in _BY_VALUES:
             warn(f"Method {name} does not use gradient information (jac).", RuntimeWarning)
+        if name in DERIVATIVE_FREE:
+            from talweg._minimize.derivative_free import run_derivative_free
+
+            if options.get("return_all"):
+                iterates = [start]
+                observer = _collecting(iterates, observer)
+            others = {"tol": tol, "compile": compile, "history": history, "progress": progress}
+            result = run_derivative_free(name, upward, call, start, options, observer, **others)
+            return _completed(result, name, box, bounds is not None, iterates, options)
+        if name == "TNC":
+            convert_limits(name, options, start.size, differenced=not call.jac)
         name = nearest_method(name, options, box is not None)
     settings: dict[str, Any] = {}
     iterations = evaluations = seconds = None
-    iterates: list[FloatArray] | None = None
     if options or tol is not None:
         settings = solver_settings(name, options, tol, bounds is not None)
         iterations, evaluations, seconds = limits(options)
@@ -238,13 +251,7 @@ def _optimize(
     )
     if call.jac and result["success"] and result["nfev"] > 200 + 50 * start.size:
         warn_of_derivative(function, start)
-    _add_scipy_fields(result, name, bounds is not None)
-    if box is not None:
-        _mark_unknown_slopes(result, box)
-    if iterates is not None:
-        result["allvecs"] = iterates
-    if options.get("disp"):
-        _announce(result, name)
+    _completed(result, name, box, bounds is not None, iterates, options)
     return as_trust_constr(result, box) if asked == "trust-constr" else result
 
 
@@ -288,14 +295,22 @@ def _collecting(iterates: list[FloatArray], observer: Observer | None) -> Observ
     return observe
 
 
-def _add_scipy_fields(result: OptimizeResult, method: str, bounded: bool) -> None:
+def _completed(
+    result: OptimizeResult,
+    method: str,
+    box: Box | None,
+    bounded: bool,
+    iterates: list[FloatArray] | None,
+    options: dict[str, Any],
+) -> OptimizeResult:
+    """Add SciPy's fields, and print what it would."""
     result["fun"] = np.float64(result["fun"])
     if result["success"]:
         result["status"] = 0
     elif result["reason"] == "callback":
         result["status"], result["message"] = 99, "`callback` raised `StopIteration`."
     else:
-        codes = _SIMPLEX_STATUS if method == "Nelder-Mead" else _STATUS
+        codes = _SIMPLEX_STATUS if method in _BY_VALUES else _STATUS
         result["status"] = codes.get(result["reason"].name, 2)
     if method == "Nelder-Mead":
         result["derivatives"] = "none"
@@ -304,6 +319,13 @@ def _add_scipy_fields(result: OptimizeResult, method: str, bounded: bool) -> Non
     elif bounded and method == "auto" and "hess_inv" in result:
         # SciPy's default under bounds is L-BFGS-B, whose users call todense().
         result["hess_inv"] = InverseHessian(result["hess_inv"])
+    if box is not None:
+        _mark_unknown_slopes(result, box)
+    if iterates is not None:
+        result["allvecs"] = iterates
+    if options.get("disp"):
+        _announce(result, method)
+    return result
 
 
 def _mark_unknown_slopes(result: OptimizeResult, box: Box) -> None:
@@ -320,4 +342,4 @@ def _announce(result: OptimizeResult, method: str) -> None:
         counted = {"iteration_limit": "iterations", "evaluation_limit": "function evaluations"}
         what = counted.get(result["reason"].name)
         message = f"Maximum number of {what} has been exceeded." if what else result["message"]
-        warn(message, RuntimeWarning if method == "Nelder-Mead" else OptimizeWarning)
+        warn(message, RuntimeWarning if method in _BY_VALUES else OptimizeWarning)

@@ -6,6 +6,7 @@ from typing import Any
 
 from talweg._arguments import as_count, as_floats, as_limit, as_number, choose, warn_unknown_options
 from talweg._errors import warn
+from talweg._minimize.sweeps import iterations_in
 
 # In the order of LineSearch::Kind and InitialMatrix in the C++ headers.
 LINE_SEARCHES = ("strong-wolfe", "wolfe", "armijo", "exact", "fixed", "adaptive", "curvature")
@@ -33,21 +34,21 @@ _OPTIONS = {
 
 # SciPy's methods that talweg lacks, with the nearest that it has.
 _NEAREST = {
-    "Powell": "Nelder-Mead",
-    "COBYLA": "Nelder-Mead",
-    "COBYQA": "Nelder-Mead",
     "TNC": "L-BFGS-B",
     "dogleg": "trust-exact",
     "trust-ncg": "Newton-CG",
     "trust-krylov": "Newton-CG",
     "trust-constr": "auto",
 }
-_NAMES = [name for name in (*_OPTIONS, "SLSQP", "sqp", *_NEAREST) if name != "auto"]
+# For these, the nearest depends on the problem.
+DERIVATIVE_FREE = ("Powell", "COBYLA", "COBYQA")
+_NAMES = [
+    name for name in (*_OPTIONS, "SLSQP", "sqp", *DERIVATIVE_FREE, *_NEAREST) if name != "auto"
+]
 _BY_LOWER_CASE = {name.lower(): name for name in _NAMES} | {"sqp": "SLSQP"}
 
 # Options that tune parts of SciPy's solvers that talweg's do not have.
 _WITHOUT_EFFECT = frozenset({"workers", "iprint", "inexact", "subproblem_maxiter"})
-_TRANSLATED = {"xtol": "xatol", "ftol": "fatol", "tol": "xatol", "final_tr_radius": "xatol"}
 # Options that every method takes, and that are dealt with in Python.
 _COMMON = frozenset(
     {"maxiter", "maxfev", "maxfun", "maxtime", "disp", "return_all", "eps", "finite_diff_rel_step"}
@@ -83,12 +84,26 @@ def nearest_method(name: str, options: dict[str, Any], bounded: bool) -> str:
     given = dict(options)
     options.clear()
     for key, value in given.items():
-        key = _TRANSLATED.get(key, key) if nearest == "Nelder-Mead" else key
         # TNC marks a tolerance as unset by making it negative.
         unset = name == "TNC" and key.endswith("tol") and value is not None and value < 0
         if (key in _OPTIONS[nearest] or key in _COMMON) and not unset:
             options[key] = value
     return nearest
+
+
+def convert_limits(name: str, options: dict[str, Any], size: int, *, differenced: bool) -> None:
+    """Restate the limits of one of SciPy's methods in single iterations and evaluations."""
+    iterations, evaluations, _ = limits(options)
+    if name == "Powell" and iterations is not None:
+        options["maxiter"] = iterations_in(iterations, size)
+    elif name == "COBYLA" and iterations is not None:
+        # Its maxiter counts evaluations, and is raised to what its first model takes.
+        options.update(maxiter=None, maxfev=max(iterations, size + 2))
+    elif name == "TNC":
+        # It has no maxiter, and its maxfun counts a value with its gradient as one evaluation.
+        options["maxiter"] = None
+        if evaluations is not None and differenced:
+            options["maxfev"] = evaluations * (2 * size + 1)
 
 
 def is_option(name: str) -> bool:
