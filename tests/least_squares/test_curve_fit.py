@@ -167,3 +167,34 @@ def test_bad_arguments_are_named(settings, complaint):
 def test_unknown_keyword():
     with pytest.raises(TypeError, match="maxfevs"):
         talweg.curve_fit(line, X, Y, maxfevs=10)
+
+
+DAYS = np.datetime64("2020-01-01") + np.arange(25)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        (line, DAYS, Y),
+        (line, list(DAYS), Y),
+        (line, DAYS - DAYS[0], Y),
+        (line, X, pd.Series(np.round(1000 * Y).astype("timedelta64[ms]"))),
+        (line, [str(x) for x in X], [str(y) for y in Y]),
+        (line, X.astype(bytes), Y),
+        (line, X, Y, np.ones((2, 1))),
+        (lambda x, *p: np.polyval(p, x), X, Y, [[1, 1], [1, 1]]),
+    ],
+)
+def test_times_text_and_shaped_starts_are_taken_as_in_scipy(call):
+    optimize = pytest.importorskip("scipy.optimize")
+    assert_allclose(talweg.curve_fit(*call)[0], optimize.curve_fit(*call)[0], rtol=1e-4)
+
+
+def test_missing_time_and_unreadable_text():
+    days = np.where(np.arange(25) == 3, np.datetime64("NaT", "D"), DAYS)
+    with pytest.raises(ValueError, match=r"xdata\[3\] is nan"):
+        talweg.curve_fit(line, days, Y)
+    best, _ = talweg.curve_fit(line, days, Y, nan_policy="omit")
+    assert_allclose(best[1], np.polyfit(np.delete(np.arange(25), 3), np.delete(Y, 3), 1)[0])
+    with pytest.raises(ValueError, match="ydata must be an array of real numbers"):
+        talweg.curve_fit(line, [1, 2, 3], ["1", "2", "three"])

@@ -25,6 +25,7 @@ from talweg._least_squares.observations import (
     as_predictors,
     floats_if_taken,
     whitening,
+    with_times_and_text_read,
     without_masked,
 )
 from talweg._least_squares.settings import (
@@ -85,7 +86,10 @@ def curve_fit(
     ([5.079, 0.505], [0.043, 0.008])
     """
     check_callable(f, "f")
-    start = None if p0 is None else as_start(p0, "p0")
+    try:
+        start = None if p0 is None else as_start(p0, "p0")
+    except ValueError:  # As in SciPy, it may have any shape.
+        start = as_start(as_floats(p0, "p0").ravel(), "p0")
     size = _count_parameters(f) if start is None else start.size
     box = as_box(bounds, size)
     if start is None:
@@ -95,8 +99,10 @@ def curve_fit(
     finite = nan_policy is None if check_finite is None else bool(check_finite)
     if type(ydata) is not np.ndarray or type(xdata) is not np.ndarray or hasattr(sigma, "mask"):
         xdata, ydata, sigma = without_masked(xdata, ydata, sigma)
-    ydata = as_floats(ydata, "ydata", finite=finite)
-    xdata = as_predictors(xdata, finite)
+    try:
+        xdata, ydata = as_predictors(xdata, finite), as_floats(ydata, "ydata", finite=finite)
+    except TypeError:
+        xdata, ydata = with_times_and_text_read(xdata, ydata, finite)
     if sigma is not None:
         sigma = as_floats(sigma, "sigma", finite=False)
     if nan_policy is not None:

@@ -26,6 +26,23 @@ def as_predictors(xdata: Any, finite: bool) -> Any:
     return xdata
 
 
+def with_times_and_text_read(xdata: Any, ydata: Any, finite: bool) -> tuple[Any, FloatArray]:
+    """As in SciPy, a date or duration is a count of its own unit, and text spells a number."""
+    if isinstance(xdata, _SEQUENCES):
+        xdata = _read(xdata, "xdata")
+    return as_predictors(xdata, finite), as_floats(_read(ydata, "ydata"), "ydata", finite=finite)
+
+
+def _read(value: Any, name: str) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind in "mM":
+        return np.where(np.isnat(array), np.nan, array.astype(np.float64))
+    try:
+        return array.astype(np.float64) if array.dtype.kind in "SUT" else value
+    except ValueError as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+
+
 def _is_narrow(dtype: Any) -> bool:
     return bool(getattr(dtype, "kind", "") == "f" and dtype.itemsize < 8)
 
