@@ -12,6 +12,7 @@ import numpy as np
 from talweg._core import tracing as core
 from talweg._tracing.rules.arrays import MAX_MATRIX, constant, floats, where
 from talweg._tracing.rules.dispatch import require
+from talweg._tracing.rules.polynomials import horner
 
 
 def _reach(sizes: Any) -> float:
@@ -42,12 +43,33 @@ def _poisson_weights(n: int, angles: Any) -> Any:
 
 def j(order: Any, x: Any) -> Any:
     n, x = _order(order), floats(x)
-    angles = _angles(0.6 * _reach(abs(x)) + 16 + n, x)
+    # The nodes needed grow with the argument, so large ones go to the asymptotic series.
+    limit = 32.0 if n <= 5 else 256.0
+    reach = _reach(np.minimum(abs(x), limit))
+    result = _j_by_integral(n, x, _angles(0.6 * min(reach, limit) + 16 + n, x))
+    if reach < limit:
+        return result
+    far = _j_by_series(n, np.maximum(abs(x), limit))
+    return where(abs(x) <= limit, result, where(x < 0, (-1) ** n, 1) * far)
+
+
+def _j_by_integral(n: int, x: Any, angles: Any) -> Any:
     near = x**n * (np.cos(x[..., None] * np.cos(angles)) @ _poisson_weights(n, angles))
     if n < 2:
         return near
     # Further out that factor would magnify rounding; Bessel's integral (DLMF 10.9.2) has none.
     return where(abs(x) < n, near, np.mean(np.cos(x[..., None] * np.sin(angles) - n * angles), -1))
+
+
+def _j_by_series(n: int, x: Any) -> Any:
+    """Hankel's expansion (DLMF 10.17.3)."""
+    terms = np.cumprod([1.0] + [(4 * n * n - (2 * k - 1) ** 2) / (8 * k) for k in range(1, 18)])
+    step, phase = -1 / (x * x), (2 * n + 1) * math.pi / 4
+    even, odd = horner(terms[-2::-2], step), horner(terms[::-2], step) / x
+    # Subtracting the phase from a large x would round it.
+    cosine, sine = math.cos(phase), math.sin(phase)
+    wave = np.cos(x) * (even * cosine + odd * sine) + np.sin(x) * (even * sine - odd * cosine)
+    return wave * np.sqrt(2 / math.pi / x)
 
 
 def scaled_i(order: Any, x: Any) -> Any:
