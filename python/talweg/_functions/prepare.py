@@ -135,7 +135,8 @@ def _prepare(
     if not compile:
         return Prepared(interpreted(original), "compile=False was given.")
 
-    source = Source(call, x0, True)
+    usage = x0.size, compiled is CompiledObjective, bool(call.data)
+    source = Source(call, x0, True, usage if compile == "auto" else None)
     try:
         # A second try copies the data, in case the function reuses a long array as scratch space.
         for source.borrow in (True, False):

@@ -8,6 +8,7 @@ from talweg._core.tracing import Recording
 from talweg._errors import TraceError
 from talweg._functions.call import Call
 from talweg._tracing.record import record
+from talweg._tracing.rules.budget import Usage
 from talweg._types import FloatArray
 
 
@@ -16,10 +17,13 @@ class Source:
 
     failure: str | None = None  # Why the last retrace failed.
 
-    def __init__(self, call: Call, x0: FloatArray, borrow: bool) -> None:
+    def __init__(
+        self, call: Call, x0: FloatArray, borrow: bool, usage: Usage | None = None
+    ) -> None:
         self.call = call
         self.x0 = x0
         self.borrow = borrow
+        self.usage = usage
         self.writes: list[bool] = []  # Not empty if a call overwrites some of the user's state.
         function, jac = call.fun, call.jac
         if callable(jac):
@@ -30,7 +34,7 @@ class Source:
     def record(self, x: FloatArray, data: tuple[FloatArray, ...]) -> Recording:
         function, args, scalar_argument, pair, _ = self.real
         point = x.item() if scalar_argument else x
-        return record(function, point, data, args, pair, self.borrow, self.writes)
+        return record(function, point, data, args, pair, self.borrow, self.writes, self.usage)
 
     def holds_at_start(self, kernel: Any) -> bool:
         """Whether an Evaluator or a compiled function gives what the real one does."""

@@ -12,6 +12,7 @@ from talweg._errors import TraceError
 from talweg._tracing import purity, shortcut
 from talweg._tracing.library import LIGHT, PLAIN, THOROUGH, Library
 from talweg._tracing.namespace import Namespace
+from talweg._tracing.rules.budget import USAGE, Usage
 from talweg._tracing.rules.dispatch import PLAIN_TARGET, Unsupported, unwrap
 from talweg._tracing.sandbox import Sandbox
 from talweg._types import FloatArray
@@ -34,21 +35,26 @@ def record(
     pair: bool = False,
     borrow: bool = False,
     writes: list[bool] | None = None,
+    usage: Usage | None = None,
 ) -> core.Recording:
     """The recording of `fun(x, *data, *args)`, with `x` and `data` as its inputs.
 
     With `pair`, `fun` returns (value, derivative). The real function is never called, and nothing
     of the user's is changed. Raises TraceError with the cause and its place. `writes` gets an
-    entry if a real call would overwrite something.
+    entry if a real call would overwrite something. With `usage`, what would be slower than calling
+    `fun` is refused.
     """
-    if _QUIET is None:
+    budget = USAGE.set(usage)
+    token = _QUIET and _QUIET[0].set(_QUIET[1])
+    try:
+        if _QUIET:
+            return _record((fun, x, data, args), pair, borrow, writes)
         with np.errstate(all="ignore"):
             return _record((fun, x, data, args), pair, borrow, writes)
-    token = _QUIET[0].set(_QUIET[1])
-    try:
-        return _record((fun, x, data, args), pair, borrow, writes)
     finally:
-        _QUIET[0].reset(token)
+        if _QUIET and token:
+            _QUIET[0].reset(token)
+        USAGE.reset(budget)
 
 
 def _quiet_state() -> tuple[ContextVar[Any], Any] | None:

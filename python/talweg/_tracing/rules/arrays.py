@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from talweg._core import tracing as core
+from talweg._tracing.rules.budget import afford
 from talweg._tracing.rules.dispatch import require, thaw, varies
 
 # The most entries of a matrix that a rule may build on its own account.
@@ -79,11 +80,17 @@ def positions(array: Any) -> Any:
     return np.arange(array.size).reshape(array.shape)
 
 
-def linear_map(function: Callable[[Any], Any], array: Any, axis: int = -1) -> Any:
-    """A library function that is linear along the last axis, by way of its matrix."""
+def linear_map(function: Callable[[Any], Any], array: Any, axis: int, call: float) -> Any:
+    """A library function that is linear along the last axis, by way of its matrix.
+
+    `call` is the library's microseconds for one row.
+    """
     array = move_axis(array, axis, -1)
     size = array.shape[-1]
     require(size * size <= MAX_MATRIX, f"an axis of {size} entries is too long")
-    matrix = function(np.eye(size))
-    result = array @ matrix
-    return move_axis(result, -1, axis) if matrix.ndim == 2 else result
+    afford(
+        build=0.02 * size * size,
+        run=size * (2e-4 * size + 4e-5 * array.size),
+        call=call + 0.01 * array.size,
+    )
+    return move_axis(array @ function(np.eye(size)), -1, axis)

@@ -9,6 +9,7 @@ import numpy as np
 
 from talweg._core import tracing as core
 from talweg._tracing.rules.arrays import MAX_MATRIX, floats, where
+from talweg._tracing.rules.budget import afford
 from talweg._tracing.rules.dispatch import require
 from talweg._tracing.rules.labelled import Labelled
 from talweg._tracing.rules.signal import lfilter
@@ -64,6 +65,8 @@ class Rolling:
     ) -> None:
         require(series.ndim == 1 and type(window) is int, "this kind of window")
         require(window * len(series) <= MAX_MATRIX, "a window this long")
+        entries = window * len(series)
+        afford(build=0.025 * entries, run=0.0015 * entries, call=50 + 0.01 * len(series))
         ends = np.arange(len(series)) + center * (window - 1) // 2
         places = ends[:, None] - np.arange(window)
         inside = (places >= 0) & (places < len(series))

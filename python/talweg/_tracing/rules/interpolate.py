@@ -15,6 +15,7 @@ from scipy import interpolate
 
 from talweg._core import tracing as core
 from talweg._tracing.rules.arrays import MAX_MATRIX, constant, floats, linear_map, where
+from talweg._tracing.rules.budget import afford
 from talweg._tracing.rules.calculus import broken_line, interval
 from talweg._tracing.rules.dispatch import (
     STAND_INS,
@@ -179,6 +180,8 @@ def _through_values(real: Callable[..., Any], x: Any, y: Any, *args: Any, **kwar
     is_linear = isinstance(ends, str) and ends != "periodic" and "axis" not in kwargs
     require(is_linear and weights.ndim == 1, "this kind of curve through traced values")
     require(weights.size**2 <= MAX_MATRIX, "a curve through this many traced values")
+    entries = weights.size**2
+    afford(build=0.05 * entries, run=5e-4 * entries, call=90 + 0.07 * weights.size)
     basis = _through_constants(real, x, np.eye(len(weights)), *args, **kwargs)
     return Curve(basis._real, weights)
 
@@ -220,11 +223,13 @@ def splev(x: Any, tck: Any, der: int = 0) -> Any:
 def splrep(x: Any, y: Any, *, k: int = 3, s: Any = 0) -> Any:
     require(s == 0, "a smoothing spline")
     x = constant(x, "x")
+    knots = interpolate.splrep(x, x, k=k, s=0)[0]
 
     def coefficients(rows: Any) -> Any:
-        return np.array([interpolate.splrep(x, row, k=k, s=0)[1] for row in rows])
+        spline = interpolate.make_interp_spline(x, rows, k, knots)
+        return np.pad(spline.c.T, ((0, 0), (0, k + 1)))  # FITPACK has one for each knot
 
-    return interpolate.splrep(x, x, k=k, s=0)[0], linear_map(coefficients, floats(y)), k
+    return knots, linear_map(coefficients, floats(y), -1, 20 + 0.1 * len(x)), k
 
 
 STAND_INS["scipy.interpolate.make_interp_spline"] = partial(

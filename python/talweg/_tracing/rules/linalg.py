@@ -12,6 +12,7 @@ import numpy as np
 from talweg._core import tracing as core
 from talweg._tracing.placeholders import Refusing
 from talweg._tracing.rules.arrays import axes_of, floats, numbers
+from talweg._tracing.rules.budget import afford
 from talweg._tracing.rules.dispatch import RULES, require, rule
 from talweg._tracing.rules.moving import moves
 from talweg._tracing.rules.products import cross, dot, matmul
@@ -311,8 +312,10 @@ def cho_solve(c_and_lower: Any, b: Any) -> Any:
 @_scipy("solve_banded")
 def solve_banded(l_and_u: Any, ab: Any, b: Any) -> Any:
     ab = floats(ab)
-    require(ab.shape[1] <= 300, "a matrix this large")
-    row, column = np.indices((ab.shape[1],) * 2)
+    size = ab.shape[1]
+    require(size <= 300, "a matrix this large")
+    afford(build=0.05 * size**2, run=0.015 * size**2, call=25 + 0.02 * ab.size)
+    row, column = np.indices((size, size))
     band = l_and_u[1] + row - column
     inside = (band >= 0) & (band < len(ab))
     return solve(np.where(inside, ab[band * inside, column], 0.0), b)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from talweg._core import tracing as core
-from talweg._tracing.rules.arrays import floats, linear_map
+from talweg._tracing.rules.arrays import floats
+from talweg._tracing.rules.convolution import convolve
 from talweg._tracing.rules.dispatch import (
     RULES,
     STAND_INS,
@@ -22,7 +23,6 @@ from talweg._tracing.rules.dispatch import (
     unwrap,
     varies,
 )
-from talweg._tracing.rules.products import convolve
 from talweg._tracing.rules.python import class_stand_in
 
 
@@ -164,7 +164,11 @@ def vander(x: Any, N: Any = None, increasing: bool = False) -> Any:
 @rule("numpy.polyfit")
 def polyfit(x: Any, y: Any, deg: int, *, w: Any = None, full: bool = False) -> Any:
     if not (full or varies((x, w))):
-        return linear_map(lambda rows: np.polyfit(thaw(x), rows, deg, w=thaw(w)).T, floats(y), 0)
+        weights = np.ones(len(x)) if w is None else np.asarray(thaw(w), float)
+        design = np.vander(np.asarray(thaw(x), float), deg + 1) * weights[:, None]
+        scale = np.linalg.norm(design, axis=0)
+        inverse = np.linalg.pinv(design / scale, len(x) * np.finfo(float).eps)
+        return (inverse * weights / scale[:, None]) @ floats(y)
     design, y = vander(floats(x), deg + 1), floats(y)
     if w is not None:
         design, y = design * floats(w)[:, None], (y.T * floats(w)).T

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from talweg._core import tracing as core
-from talweg._tracing.rules.arrays import MAX_MATRIX, axes_of, move_axis, numbers
+from talweg._tracing.rules.arrays import axes_of, move_axis, numbers
 from talweg._tracing.rules.dispatch import RULES, UFUNCS, require, rule, ufunc_rule
 from talweg._tracing.rules.reductions import total
 
@@ -165,36 +165,3 @@ def _contract(left: str, a: Any, right: str, b: Any, needed: str) -> tuple[str, 
         return ordered.reshape(tuple(array.shape[own.index(k)] if k in own else 1 for k in labels))
 
     return _sum_others(labels, spread(left, a) * spread(right, b), needed)
-
-
-# Convolution
-
-
-@rule("numpy.convolve")
-def convolve(a: Any, v: Any, mode: str = "full") -> Any:
-    long, short = sorted((numbers(a).reshape(-1), numbers(v).reshape(-1)), key=len, reverse=True)
-    n, m = len(long), len(short)
-    require(mode in ("full", "same", "valid"), f"mode={mode!r}")
-    spans = {"full": (0, n + m - 1), "same": ((m - 1) // 2, n), "valid": (m - 1, n - m + 1)}
-    return convolution(long, short, *spans[mode])
-
-
-def convolution(long: Any, short: Any, start: int, count: int) -> Any:
-    """`count` entries of the full convolution, from `start` on."""
-    m = len(short)
-    if m > 16 and core.is_constant(short) and not core.is_constant(long):
-        long, short, m = short, long, len(long)  # then the matrix below is a constant
-    margin = np.zeros(m - 1, long.dtype)
-    padded = core.join([margin, long, margin])
-    if m <= 16:
-        terms = [short[m - 1 - k] * padded[start + k : start + k + count] for k in range(m)]
-        return sum(terms[1:], terms[0])
-    require(count * m <= MAX_MATRIX, "arrays this long")
-    windows = np.add.outer(np.arange(start, start + count), np.arange(m)[::-1])
-    return core.matmul(core.take(padded, windows), short)
-
-
-@rule("numpy.correlate")
-def correlate(a: Any, v: Any, mode: str = "valid") -> Any:
-    a, v = core.lift(a), core.lift(v)
-    return convolve(a, v[::-1], mode) if len(a) >= len(v) else convolve(v, a[::-1], mode)[::-1]

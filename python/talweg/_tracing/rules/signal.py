@@ -1,4 +1,4 @@
-"""Filters and Fourier transforms."""
+"""scipy.signal's filters and convolutions."""
 
 import math
 import sys
@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from talweg._core import tracing as core
-from talweg._tracing.rules.arrays import along, constant, floats, linear_map, move_axis
-from talweg._tracing.rules.complexes import as_complex
-from talweg._tracing.rules.dispatch import COMPLEX, RULES, require, rule, survey, varies
-from talweg._tracing.rules.moving import pad
+from talweg._tracing.rules.arrays import MAX_MATRIX, along, constant, floats, linear_map
+from talweg._tracing.rules.budget import afford
+from talweg._tracing.rules.convolution import convolution, convolve_at_pace, sliding_sums
+from talweg._tracing.rules.dispatch import RULES, require, rule
 from talweg._tracing.rules.polynomials import horner
-from talweg._tracing.rules.products import convolution, convolve
+
+_LONGEST_UNROLLED = 64
 
 
 @rule("scipy.signal.lfilter")
@@ -26,6 +27,10 @@ def lfilter(b: Any, a: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
         weights = list(feedback)
         if not weights:
             return driven
+        if len(weights) == 1 and len(driven) > _LONGEST_UNROLLED:
+            return _first_order(driven, -weights[0])
+        steps = len(driven) * len(weights)
+        afford(build=1.5 * steps, run=0.015 * steps, call=10 + 0.005 * steps)
         outputs: list[Any] = []
         for value in driven:
             for weight, earlier in zip(weights, reversed(outputs), strict=False):
@@ -51,6 +56,15 @@ def lfilter(b: Any, a: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
     return y, driven[count:] - fed_back
 
 
+def _first_order(driven: Any, decay: Any) -> Any:
+    """y[k] = driven[k] + decay * y[k - 1]. Each pass doubles the number of inputs that are in."""
+    reach = 1
+    while reach < len(driven):
+        driven = driven + core.join([np.zeros(reach), decay * driven[:-reach]])
+        reach, decay = 2 * reach, decay * decay
+    return driven
+
+
 @rule("scipy.signal.freqz")
 def freqz(b: Any, a: Any = 1, worN: Any = 512, *, fs: float = 2 * math.pi) -> Any:
     w = np.arange(worN) * (fs / 2 / worN) if isinstance(worN, int) else constant(worN, "worN")
@@ -68,111 +82,77 @@ def correlate(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> A
 def signal_convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
     in1, in2 = floats(in1), floats(in2)
     if in1.ndim == in2.ndim == 2:
-        return convolve2d(in1, in2, mode)
+        return _convolve_images(0.0, in1, in2, mode)
     require(in1.ndim == in2.ndim == 1, "more than two dimensions")
     if mode == "same":  # as long as the first, even if that is the shorter
-        return convolution(in1, in2, (len(in2) - 1) // 2, len(in1))
-    return convolve(in1, in2, mode)
+        return convolution(in1, in2, (len(in2) - 1) // 2, len(in1), 0.0)
+    return convolve_at_pace(0.0, in1, in2, mode)
 
 
-@rule("scipy.signal.convolve2d")
-def convolve2d(in1: Any, in2: Any, mode: str = "full") -> Any:
+def _convolve_images(pace: float, in1: Any, in2: Any, mode: str = "full") -> Any:
     image, kernel = floats(in1), floats(in2)
     (m, n), (p, q) = image.shape, kernel.shape
-    require(kernel.size <= 2500 and m >= p and n >= q, "a kernel this large")
+    require(m >= p and n >= q, "a kernel this large")
     spans = {
         "full": (0, 0, m + p - 1, n + q - 1),
         "same": ((p - 1) // 2, (q - 1) // 2, m, n),
         "valid": (p - 1, q - 1, m - p + 1, n - q + 1),
     }
     top, left, rows, columns = spans[mode]
-    padded = np.pad(image, ((p - 1, p - 1), (q - 1, q - 1)))[top:, left:]
-    return sum(
-        kernel[p - 1 - i, q - 1 - j] * padded[i : i + rows, j : j + columns]
-        for i, j in np.ndindex(p, q)
-    )
+    padded = np.pad(image, ((p - 1, p - 1), (q - 1, q - 1)))
+    reached = padded[top : top + rows + p - 1, left : left + columns + q - 1]
+    return sliding_sums(reached, kernel[::-1, ::-1], pace)
 
 
-def _linear_filter(name: str, position: int) -> Callable[..., Any]:
-    """For a function that is linear in one argument while the others are constants."""
-    module, _, short = name.rpartition(".")
-
-    def apply(*args: Any, **kwargs: Any) -> Any:
-        # Later arguments include the constant to pad with, which would not be linear.
-        require(position < len(args) <= position + 3 and "cval" not in kwargs, "these arguments")
-        samples = floats(args[position])
-        before = constant(args[:position], "a setting")
-        after = constant(args[position + 1 :], "a setting")
-        options = {key: constant(value, key) for key, value in kwargs.items()}
-        real = getattr(sys.modules[module], short)
-
-        def responses(impulses: Any) -> Any:
-            shaped = impulses.reshape(-1, *samples.shape)
-            return np.array([real(*before, one, *after, **options).ravel() for one in shaped])
-
-        return linear_map(responses, samples.reshape(-1)).reshape(samples.shape)
-
-    return apply
+RULES["scipy.signal.convolve2d"] = partial(_convolve_images, 0.002)
 
 
-_IMAGE_FILTERS = (
-    "gaussian_filter1d gaussian_filter uniform_filter1d uniform_filter convolve1d convolve "
-    "correlate1d correlate laplace sobel"
-)
-for _name in _IMAGE_FILTERS.split():
-    RULES[f"scipy.ndimage.{_name}"] = _linear_filter(f"scipy.ndimage.{_name}", 0)
-for _name, _position in dict(savgol_filter=0, detrend=0, sosfilt=1, filtfilt=2).items():
-    RULES[f"scipy.signal.{_name}"] = _linear_filter(f"scipy.signal.{_name}", _position)
+def _fixed(name: str, *before: Any, **options: Any) -> Callable[[Any], Any]:
+    """The library's filter of rows, which is linear while its settings are constants."""
+    options = {key: constant(value, key) for key, value in options.items()}
+    real = getattr(sys.modules["scipy.signal"], name)
+    return partial(real, *constant(before, "a setting"), **options)
 
 
-_EDGES = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap": "wrap"}
+@rule("scipy.signal.detrend")
+def detrend(data: Any, axis: int = -1, type: str = "linear", bp: Any = 0) -> Any:
+    return linear_map(_fixed("detrend", type=type, bp=bp), floats(data), axis, 50)
 
 
-def _blur(samples: Any, sigma: Any, mode: str = "reflect", truncate: float = 4.0) -> Any:
-    """Along the last axis. The width may be traced; the number of samples in reach is guarded."""
-    require(mode in (*_EDGES, "constant") and np.ndim(sigma) == 0, "these arguments")
-    require(sigma > 1e-15, "a width that is not positive")
-    reach, count = int(truncate * sigma + 0.5), samples.shape[-1]
-    weights = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / sigma))
-    margins = [(0, 0)] * (samples.ndim - 1) + [(reach, reach)]
-    padded = pad(samples, margins, _EDGES.get(mode, mode))
-    return sum(w * padded[..., k : k + count] for k, w in enumerate(weights / np.sum(weights)))
+@rule("scipy.signal.sosfilt")
+def sosfilt(sos: Any, x: Any, axis: int = -1) -> Any:
+    return linear_map(_fixed("sosfilt", sos), floats(x), axis, 25)
 
 
-def _gaussian(name: str, every_axis: bool) -> Callable[..., Any]:
-    fixed = RULES[name]
-
-    def blur(input: Any, sigma: Any, *args: Any, **options: Any) -> Any:
-        if not varies(sigma):
-            return fixed(input, sigma, *args, **options)
-        require(not args, "these arguments")
-        result = floats(input)
-        for axis in range(result.ndim) if every_axis else [options.pop("axis", -1)]:
-            result = along(lambda rows: _blur(rows, sigma, **options), result, axis)
-        return result
-
-    return blur
+@rule("scipy.signal.filtfilt")
+def filtfilt(b: Any, a: Any, x: Any, axis: int = -1, padtype: Any = "odd", **options: Any) -> Any:
+    return linear_map(_fixed("filtfilt", b, a, padtype=padtype, **options), floats(x), axis, 50)
 
 
-for _name in ("scipy.ndimage.gaussian_filter1d", "scipy.ndimage.gaussian_filter"):
-    RULES[_name] = _gaussian(_name, not _name.endswith("1d"))
+@rule("scipy.signal.savgol_filter")
+def savgol_filter(
+    x: Any,
+    window_length: int,
+    polyorder: int,
+    deriv: int = 0,
+    delta: float = 1.0,
+    axis: int = -1,
+    mode: str = "interp",
+) -> Any:
+    x, half = floats(x), window_length // 2
+    span = 2 * half + 1
+    settings = {"polyorder": polyorder, "deriv": deriv, "delta": delta, "mode": mode}
+    real = _fixed("savgol_filter", window_length=window_length, **settings)
+    if x.shape[axis] <= span or not half or mode == "wrap":
+        return linear_map(real, x, axis, 200)
+    require(span * span <= MAX_MATRIX, "a window this long")
+    afford(build=span**2 * (0.05 + 5e-4 * span), run=0, call=200 + 5e-4 * span * x.size)
+    # A signal of one window's length shows the weights for both ends and for the middle.
+    matrix = real(np.eye(span))
 
+    def smooth(rows: Any) -> Any:
+        weights = matrix[:, half].reshape((1,) * (rows.ndim - 1) + (span,))
+        first, last = rows[..., :span] @ matrix[:, :half], rows[..., -span:] @ matrix[:, -half:]
+        return np.concatenate([first, sliding_sums(rows, floats(weights), 0.0005), last], -1)
 
-def _transform(real: Callable[..., Any]) -> Callable[..., Any]:
-    def transform(a: Any, n: Any = None, axis: int = -1, norm: Any = None) -> Any:
-        if not survey((a,)) & COMPLEX:
-            return linear_map(lambda rows: real(rows, n, -1, norm), floats(a), axis)
-        z = move_axis(as_complex(a), axis, -1)
-        result = linear_map(lambda rows: real(rows, n, -1, norm), z.real)
-        result = result + linear_map(lambda rows: real(1j * rows, n, -1, norm), z.imag)
-        return move_axis(result, -1, axis)
-
-    return transform
-
-
-for _name in ("fft", "ifft", "rfft", "irfft"):
-    RULES[f"numpy.fft.{_name}"] = RULES[f"scipy.fft.{_name}"] = _transform(getattr(np.fft, _name))
-for _name in ("fft", "ifft"):
-    RULES[f"numpy.fft.{_name}2"] = RULES[f"scipy.fft.{_name}2"] = partial(
-        lambda once, a: once(once(a), axis=-2), RULES[f"numpy.fft.{_name}"]
-    )
+    return along(smooth, x, axis)

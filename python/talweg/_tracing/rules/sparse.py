@@ -124,7 +124,7 @@ def spsolve(A: Any, b: Any) -> Any:
     solve = partial(_plainly, sparse.linalg.spsolve, A)
     if not varies(b):
         return solve(b)
-    return linear_map(lambda rows: solve(rows).T, floats(unwrap(b)), 0)
+    return linear_map(lambda rows: solve(rows).T, floats(unwrap(b)), 0, 30 + 0.2 * len(b))
 
 
 def stand_in(value: Any) -> Any:
