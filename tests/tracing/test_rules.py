@@ -390,6 +390,10 @@ df.apply(lambda column: column * a), (s * a).expanding().mean(), s.gt(a) * 1
 pd.concat([a * s, df.v], axis=1), pd.concat([a * s, s]), np.log(a * (s - T[0])).replace(-inf, 0), pd.isna(a * gaps)
 days = pd.date_range("2020", periods=6); np.exp(-a * (days - days[0]).days), days.day * b, x - pd.RangeIndex(6)
 p = pd.Series(x[:2], ["u", "v"]); pd.Series(list("vuv")).map(p), p.u, list(p.to_dict().values())
+df[["u", "v"]].dot([a, b]), df @ (a, b, 2), df.dot([[a, 1], [b, c], [2, a]]), [a, b] @ df[:2]
+d = pd.get_dummies(pd.Series(list("pqprqq"))); d @ x[:3], d.dot([a, b, c]), pd.get_dummies(s > 1, drop_first=True, dtype=float) @ x[:1]
+n = s.astype("Float64"); n * a, np.exp(-b * n).sum(), x - n, n.values * a, n.dot(x), np.dot(x, n), n.mul(a).mean(), (n > b).sum()
+n = (9 * df).round().astype("Int64"); n.u * a, (n.u > 3) * a, (n * x[:3]).sum().sum()
 """)
 def test_pandas(line, pandas_names):
     assert_compiles(build(line, **pandas_names), X0)
@@ -406,6 +410,8 @@ np.linalg.eigvals(A)
 np.arccosh(z)
 (a * s).where(s[::-1] > 1, b)
 (a * s).rolling(2).median()
+a * gaps.astype("Float64")
+pd.get_dummies(a * s)
 np.linalg.svd(A)[0] @ T[:3]
 np.linalg.eigh(A + 1j * S)[1][0]
 sparse.diags(x) @ T

@@ -209,7 +209,15 @@ def unwrap(value: Any) -> Any:
         return value
     if kind is list or kind is tuple:
         return [item if type(item) is Tracer else unwrap(item) for item in value]
-    return value.values if hasattr(kind, "iloc") or _is_matrix(kind) else value
+    return _without_mask(value.values if hasattr(kind, "iloc") or _is_matrix(kind) else value)
+
+
+def _without_mask(value: Any) -> Any:
+    """One of pandas' nullable arrays as NumPy's, unless an entry is missing."""
+    is_nullable = type(value).__name__ in ("FloatingArray", "IntegerArray", "BooleanArray")
+    if is_nullable and not value.isna().any():
+        return value.to_numpy(value.dtype.numpy_dtype)
+    return value
 
 
 def thaw(value: Any) -> Any:
@@ -339,7 +347,9 @@ def _as_numbers(value: Any) -> Any:
         return np.array(value)
     if kind.__name__ in ("Index", "RangeIndex") and kind.__module__.startswith("pandas"):
         return np.asarray(value)
-    return float(value) if (kind.__module__, kind.__name__) == ("fractions", "Fraction") else value
+    if (kind.__module__, kind.__name__) == ("fractions", "Fraction"):
+        return float(value)
+    return _without_mask(value)
 
 
 def _has_own_arithmetic(value: Any) -> bool:

@@ -20,10 +20,12 @@ from talweg._tracing.rules.dispatch import (
     STAND_INS,
     TRACED,
     adopt,
+    replaces,
     survey,
     thaw,
     unwrap,
     varies,
+    without_rule,
     words,
 )
 from talweg._tracing.rules.labelled import Labelled
@@ -352,6 +354,12 @@ def _frame(data: Any = None, index: Any = None, columns: Any = None, **options: 
         for labels, size in zip((index, columns), values.shape, strict=True)
     )
     return Labelled(values, rows, names)
+
+
+@replaces("pandas.get_dummies")
+def get_dummies(*args: Any, **kwargs: Any) -> Any:
+    """pandas makes a table of its own class, which could not meet traced values."""
+    return private(without_rule("pandas.get_dummies", pd.get_dummies, args, kwargs, ""))
 
 
 STAND_INS["pandas.DataFrame"] = class_stand_in(pd.DataFrame, _frame, always=True)

@@ -321,7 +321,7 @@ def of(value: Any) -> Labelled:
     if type(value) is Labelled:
         return value
     return Labelled(
-        core.lift(value.values), value.index, value.columns if value.ndim == 2 else None
+        core.lift(unwrap(value)), value.index, value.columns if value.ndim == 2 else None
     )
 
 
@@ -362,6 +362,10 @@ def _outer_join(a: Any, b: Any) -> list[Any]:
 
 
 def _matmul(a: Any, b: Any) -> Any:
+    a, b = (
+        area("creation").asarray(side) if isinstance(side, list | tuple) else side
+        for side in (a, b)
+    )
     if _is_labelled(a) and _is_labelled(b) and not _last_labels(a).equals(b.index):
         _aligned(_last_labels(a).sort_values(), b.index.sort_values())
         b = of(b).reindex(_last_labels(a))
@@ -401,7 +405,7 @@ def function(name: str, real: Any, args: Any, kwargs: dict[str, Any]) -> Any:
 def _values(value: Any) -> Any:
     if isinstance(value, list | tuple) and survey(value) & LABELLED:
         return [_values(item) for item in value]
-    return value.values if _is_labelled(value) else value
+    return unwrap(value) if _is_labelled(value) else value
 
 
 def concat(objs: Any, **options: Any) -> Any:
