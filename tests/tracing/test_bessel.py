@@ -15,3 +15,14 @@ def test_bessel_functions_of_large_arguments(order):
     np.testing.assert_allclose(kernel([1.0]), special.jv(order, x), rtol=0, atol=1e-14)
     slopes = x * special.jvp(order, x)
     np.testing.assert_allclose(kernel.jacobian([1.0])[:, 0], slopes, rtol=1e-10, atol=1e-11)
+
+
+@pytest.mark.parametrize("order", range(11))
+def test_spherical_functions(order):
+    small, x = np.geomspace(1e-12, order + 1, 100), np.linspace(-60, 60, 1201)
+    kernel = talweg.compile(lambda p: special.spherical_jn(order, p[0] * small), [0.5])
+    np.testing.assert_allclose(kernel([1.0]), special.spherical_jn(order, small), rtol=1e-12)
+    kernel = talweg.compile(lambda p: special.spherical_jn(order, p[0] + x), [0.5])
+    np.testing.assert_allclose(kernel([0.0]), special.spherical_jn(order, x), rtol=0, atol=1e-14)
+    slopes = special.spherical_jn(order, x, derivative=True)
+    np.testing.assert_allclose(kernel.jacobian([0.0])[:, 0], slopes, rtol=0, atol=1e-13)

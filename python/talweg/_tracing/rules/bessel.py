@@ -1,4 +1,4 @@
-"""Bessel functions, from their integrals by the trapezoidal rule.
+"""Bessel functions, mostly from their integrals by the trapezoidal rule.
 
 The integrands are periodic or die off doubly exponentially, so the rule converges geometrically
 (Trefethen and Weideman, SIAM Review 56, 2014). A guard keeps the argument within the nodes' reach.
@@ -70,6 +70,18 @@ def _j_by_series(n: int, x: Any) -> Any:
     cosine, sine = math.cos(phase), math.sin(phase)
     wave = np.cos(x) * (even * cosine + odd * sine) + np.sin(x) * (even * sine - odd * cosine)
     return wave * np.sqrt(2 / math.pi / x)
+
+
+def spherical_j(n: Any, z: Any) -> Any:
+    n, z = _order(n), floats(z)
+    require(n <= 10, "an order above 10")
+    # Below the order the recurrence (DLMF 10.51.1) cancels, and the series (10.53.1) does not.
+    terms = np.cumprod([1.0] + [-0.5 / (k * (2 * (n + k) + 1)) for k in range(1, 13 + n)])
+    series = z**n * horner(terms[::-1] / math.prod(range(1, 2 * n + 2, 2)), z * z)
+    lower, value = np.cos(z) / z, np.sin(z) / z
+    for k in range(n):
+        lower, value = value, (2 * k + 1) / z * value - lower
+    return where(abs(z) < n + 1, series, where(np.isinf(z), 0.0, value))
 
 
 def scaled_i(order: Any, x: Any) -> Any:

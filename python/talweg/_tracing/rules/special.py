@@ -211,6 +211,7 @@ def multigammaln(a: Any, d: int) -> Any:
     return d * (d - 1) / 4 * math.log(math.pi) + sum(gammaln(floats(a) - k / 2) for k in range(d))
 
 
+RULES["scipy.special.spherical_jn"] = bessel.spherical_j
 RULES["scipy.special.softplus"] = lambda x: np.logaddexp(0.0, floats(x))
 RULES["scipy.special.factorial"] = lambda n: where(floats(n) < 0, 0.0, gamma(floats(n) + 1))
 
