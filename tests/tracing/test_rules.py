@@ -352,6 +352,22 @@ def test_distributions(name):
     assert_compiles(fun, [0.2, 1.3, *shapes], rtol=1e-9)
 
 
+@pytest.mark.parametrize("shape", [0.02, 0.7, 40.0])
+@pytest.mark.parametrize("method", ["cdf", "sf", "logcdf", "logsf"])
+@pytest.mark.parametrize(
+    ("name", "points"),
+    [
+        ("exponnorm", [-np.inf, -30, -8, 0, 3, 12, 30, np.inf]),
+        ("invgauss", [0, 1e-3, 0.02, 0.7, 5, 40, 900, np.inf]),
+    ],
+)
+def test_far_tails(name, points, method, shape):
+    tail = getattr(getattr(pytest.importorskip("scipy.stats"), name), method)
+    kernel = talweg.compile(lambda p: tail(points, p[0]), [1.0])
+    np.testing.assert_allclose(kernel([shape]), tail(points, shape), rtol=1e-9, atol=1e-300)
+    assert np.isfinite(kernel.jacobian([shape])[1:-1]).all()
+
+
 @pytest.fixture(scope="module")
 def pandas_names():
     pd = pytest.importorskip("pandas")

@@ -113,6 +113,29 @@ def _laplace_log_tails(z: Any) -> Any:
     return where(z < 0, far, near), where(z < 0, near, far)
 
 
+def _mills(z: Any) -> Any:
+    """Φ(-z) exp(z² / 2)"""
+    return apply("erfcx", z / math.sqrt(2)) / 2
+
+
+def _delayed_normal_tails(z: Any, K: Any) -> Any:
+    # The mass that the exponential delay carries past z. Each form overflows on one side.
+    gap = 1 / K - z
+    delayed = where(
+        gap > 0, np.exp(-z * z / 2) * _mills(gap), np.exp((0.5 / K - z) / K) * ndtr(-gap)
+    )
+    return ndtr(z) - delayed, ndtr(-z) + delayed
+
+
+def _first_passage_log_tails(z: Any, mu: Any) -> Any:
+    """Of the cdf Φ(a) + exp(2 / mu) Φ(-b), whose second term is exp(-a² / 2) _mills(b)."""
+    root = np.sqrt(z)
+    a, b = root / mu - 1 / root, root / mu + 1 / root
+    lower = np.logaddexp(apply("log_ndtr", a), np.log(_mills(b)) - a * a / 2)
+    upper = where(z == INFINITY, -INFINITY, np.log(_mills(a) - _mills(b)) - a * a / 2)
+    return where(a < 0, lower, _below(upper)[1]), where(a < 0, _below(lower)[1], upper)
+
+
 def _log_choose(n: Any, k: Any) -> Any:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
@@ -166,7 +189,9 @@ CONTINUOUS = {
         "a", lambda z, a: _LOG_2 + _normal(z) + apply("log_ndtr", a * z), valid=np.isfinite
     ),
     "exponnorm": Family(
-        "K", lambda z, K: (0.5 / K - z) / K - np.log(K) + apply("log_ndtr", z - 1 / K)
+        "K",
+        lambda z, K: (0.5 / K - z) / K - np.log(K) + apply("log_ndtr", z - 1 / K),
+        _delayed_normal_tails,
     ),
     "gennorm": Family("beta", lambda z, b: np.log(b / 2) - gammaln(1 / b) - abs(z) ** b),
     "vonmises": Family(
@@ -350,9 +375,10 @@ CONTINUOUS = {
         support=(0, 1),
         valid=lambda c: (c >= 0) & (c <= 1),
     ),
-    "invgauss": Family(
+    "invgauss": _from_log_tails(
         "mu",
         lambda z, mu: -LOG_ROOT_2PI - 1.5 * np.log(z) - np.square(z / mu - 1) / (2 * z),
+        _first_passage_log_tails,
         support=_POSITIVE,
         is_open=True,
     ),
