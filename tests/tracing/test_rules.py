@@ -352,6 +352,17 @@ def test_distributions(name):
     assert_compiles(fun, [0.2, 1.3, *shapes], rtol=1e-9)
 
 
+@lines("""
+d = stats.Normal(mu=a, sigma=b); d.pdf(T), d.logpdf(T), d.cdf(x), d.ccdf(T), d.logcdf(T), d.logccdf(T), d.icdf(x), d.iccdf(0.1)
+d = stats.Normal(mu=x, sigma=2); d.mean(), d.median(), d.mode(), d.variance(), d.standard_deviation(), d.mu, isinstance(d, stats.Normal)
+stats.Normal().cdf(x), stats.Normal(sigma=-a).logpdf(T), stats.Normal(mu=a, sigma=inf).cdf(T), outside.logpdf(x), standard.icdf(x)
+""")
+def test_normal_of_the_newer_interface(line):
+    stats = pytest.importorskip("scipy", "1.15").stats
+    names = {"outside": stats.Normal(mu=T, sigma=2), "standard": stats.Normal()}
+    assert_compiles(build(line, stats=stats, **names), X0)
+
+
 @pytest.mark.parametrize("shape", [0.02, 0.7, 40.0])
 @pytest.mark.parametrize("method", ["cdf", "sf", "logcdf", "logsf"])
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ _AREAS = {
     "numpy.random": [],
     "scipy.special": ["special"],
     "scipy.linalg": ["linalg"],
-    "scipy.stats": ["stats"],
+    "scipy.stats": ["stats", "random_variables"],
     "scipy.signal": ["signal"],
     "scipy.fft": ["fourier"],
     "scipy.ndimage": ["ndimage"],

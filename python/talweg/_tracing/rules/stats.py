@@ -16,6 +16,7 @@ from talweg._tracing.rules.dispatch import (
     LABELLED,
     RULES,
     TRACED,
+    area,
     require,
     rule,
     survey,
@@ -89,6 +90,8 @@ def stand_in(value: Any) -> Any:
         name = value.dist.name
         if type(getattr(stats, name, None)) is type(value.dist):
             return Distribution(name, value.args, value.kwds)
+    if kind in ("Normal", "StandardNormal"):
+        return area("random_variables").Normal(mu=value.mu, sigma=value.sigma)
     if kind == "multivariate_normal_frozen":
         return Distribution("multivariate_normal", (value.mean, value.cov), {})
     return None
