@@ -295,6 +295,8 @@ interpolate.RegularGridInterpolator((T[:3], -T[:3]), C, bounds_error=False, fill
 [sp.jv(n, 40 * x - 5) for n in (2, 7, 20)], sp.ive(12, 30 * x), sp.kn(2, x), sp.erfi(x), np.i0(x), sp.binom(a - 3, 2), sp.poch(-a, 2)
 signal.lfilter([a, b, c], [2, 0.3], T, zi=x[:2]), signal.lfilter([a], [1, b, c], T[:1], zi=[1, 2]), signal.freqz(x, worN=T, fs=9), signal.correlate(x, T[:4], "same"), signal.correlate(T[:3], x, "valid")
 [ndimage.gaussian_filter1d(T, 3 * b, mode=m) for m in ("reflect", "mirror", "nearest", "wrap", "constant")], ndimage.gaussian_filter(M, b), np.fft.ifft2(A)
+[ndimage.shift(y, k, order=1, mode=m) for y, k in ((T, 9 * a), (x, -17 * b), (x, 2), (A, (a, -2 * b)), (C, x[:2]), (M[:1], a)) for m in ("constant", "nearest", "mirror", "reflect", "grid-wrap")]
+[ndimage.map_coordinates(y, k, order=1, mode=m, cval=c) for y, k in ((T, [30 * x - 12]), (A, 3 * M), (B, A), (x, [[0, 5, 5.5]])) for m in ("constant", "nearest", "mirror", "reflect", "grid-wrap")]
 ndimage.laplace(A), ndimage.convolve(A, C), ndimage.uniform_filter(x, 3)
 x[:3] * thin, (2 * thin - thin.T / 3) @ x[:3], sparse.csr_matrix(C) @ x[:3], sparse.kron(thin, sparse.eye(2)) @ x, sparse.linalg.spsolve(thin, x[:3]), sparse.issparse(thin)
 H = A + 1j * S[::-1]; np.linalg.eigvalsh(H), np.linalg.eigh(H)[0], linalg.expm(H), np.linalg.det(H), np.linalg.matrix_power(H, 3), linalg.eigvalsh(H)
@@ -449,6 +451,8 @@ integrate.quad(lambda t: np.sin(a * t) / t, 1, inf)
 stats.levy.logpdf(x)
 stats.poisson.ppf(0.3, a)
 sp.airy(x)
+ndimage.shift(T, a)
+ndimage.shift(np.arange(6), a, order=1)
 integrate.odeint(lambda y, t: -a * y, 1.0, T)
 """)
 def test_what_has_no_rule_is_refused(line, pandas_names, scipy_names):

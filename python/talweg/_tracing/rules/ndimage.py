@@ -1,4 +1,4 @@
-"""scipy.ndimage's linear filters.
+"""scipy.ndimage's linear filters and linear interpolation.
 
 Only code that has met one of its functions comes here, so it is already imported.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from talweg._core import tracing as core
-from talweg._tracing.rules.arrays import axes_of, axis_of, constant, floats
+from talweg._tracing.rules.arrays import axes_of, axis_of, constant, floats, where
 from talweg._tracing.rules.convolution import sliding_sums
 from talweg._tracing.rules.dispatch import RULES, require, rule, varies
 
@@ -182,3 +182,68 @@ def gaussian_filter(
 ) -> Any:
     options.update(sigma=sigma, order=order)
     return _axis_by_axis(gaussian_filter1d, input, "sigma", 1e-15, axes, **options)
+
+
+# Linear interpolation
+
+
+def _folded(places: Any, size: int, mode: str) -> Any:
+    """The entry that stands at each place, which may lie beyond the array."""
+    if mode == "grid-wrap":
+        return places % size
+    if mode in ("mirror", "reflect") and size > 1:
+        turn = 2 * size - (2 if mode == "mirror" else 1)
+        places = places % (turn + (mode == "reflect"))
+        return np.minimum(places, turn - places)
+    return np.clip(places, 0, size - 1)
+
+
+def _interpolate(input: Any, point: Any, order: int, mode: str, cval: Any) -> Any:
+    require(order == 1, "an order other than 1")
+    require(mode in ("constant", "nearest", "mirror", "reflect", "grid-wrap"), f"mode={mode!r}")
+    values = core.lift(input)
+    require(values.dtype.kind == "f", "integers, to which SciPy rounds the result")
+    require(len(point) == values.ndim, "coordinates of this shape")
+    corners: list[tuple[Any, Any]] = [(0, 1.0)]  # the flat position, and the weight
+    inside = True
+    for x, size in zip(point, values.shape, strict=True):
+        below = np.floor(x)
+        if mode == "constant":  # the last entry ends the last piece, and begins none
+            below, inside = np.minimum(below, size - 2), (x >= 0) & (x <= size - 1) & inside
+        ends = [core.cast(_folded(below + step, size, mode), "i") for step in (0, 1)]
+        shares = 1 - (x - below), x - below
+        corners = [
+            (place * size + end, weight * share)
+            for place, weight in corners
+            for end, share in zip(ends, shares, strict=True)
+        ]
+    return where(inside, sum(core.take(values, place) * weight for place, weight in corners), cval)
+
+
+@rule("scipy.ndimage.map_coordinates")
+def map_coordinates(
+    input: Any,
+    coordinates: Any,
+    *,
+    order: int = 3,
+    mode: str = "constant",
+    cval: Any = 0.0,
+    prefilter: bool = True,  # which does nothing at order 1
+) -> Any:
+    return _interpolate(input, floats(coordinates), order, mode, cval)
+
+
+@rule("scipy.ndimage.shift")
+def shift(
+    input: Any,
+    shift: Any,
+    *,
+    order: int = 3,
+    mode: str = "constant",
+    cval: Any = 0.0,
+    prefilter: bool = True,
+) -> Any:
+    values = core.lift(input)
+    grid, steps = np.indices(values.shape, sparse=True), _each(shift, values.ndim)
+    point = [places - floats(step) for places, step in zip(grid, steps, strict=True)]
+    return _interpolate(values, point, order, mode, cval)
