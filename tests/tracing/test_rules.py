@@ -276,6 +276,8 @@ distance.cdist(M, C), distance.squareform(distance.pdist(A, "cityblock")), dista
 spline(3 * x), spline(a, 1), spline.derivative()(x), smooth(x), line(3 * x - 0.5), cubic(3 * x), spline(T)
 interpolate.CubicSpline(T, x)(T / 2), interpolate.interp1d(T, x)([0.3, b]), interpolate.interp1d(T, x, "cubic")(b)
 interpolate.make_interp_spline(T, x, k=2)(x), interpolate.PchipInterpolator(T, T**2)(x)
+[interpolate.PchipInterpolator(T[: len(y)] ** 2, y)(3 * T - 1) for y in (x, np.sort(x), -x[::-1], [a, b], [a, b, 9], [a, a + 0.01, -5, 1], [a, a, b, 1])]
+p = interpolate.PchipInterpolator(T, x, extrapolate=False); p(3 * x), p.derivative()(T), p(b, 1), p.integrate(0.2, 1)
 thin @ x[:3], x[:3] @ thin, thin.T.dot(A), thin * x[:3], thin @ T[:3]
 sp.ellipk(3 * x - 2), sp.ellipe(x), [f(3, x) for f in (sp.eval_chebyt, sp.eval_legendre, sp.eval_hermite)]
 tuple(stats.pearsonr(x, T)), series(x), series.deriv()(a), series(T), sp.legendre(2)(x)

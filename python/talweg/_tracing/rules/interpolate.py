@@ -209,6 +209,37 @@ def _interpolating_spline(x: Any, y: Any, **options: Any) -> Any:
     return _through_values(interpolate.make_interp_spline, x, y, **options)
 
 
+def _monotone(x: Any, y: Any, *args: Any, **options: Any) -> Any:
+    """A PchipInterpolator, which is linear in the values and their slopes together."""
+    if not varies(y):
+        return _through_constants(interpolate.PchipInterpolator, x, y, *args, **options)
+    x, y = np.asarray(constant(x, "x"), float), floats(unwrap(y))
+    require(y.shape == x.shape and not args and "axis" not in options, "this kind of curve")
+
+    def hermite(x: Any, rows: Any, **options: Any) -> Any:
+        return interpolate.CubicHermiteSpline(x, *np.split(rows, 2), **options)
+
+    slopes = _monotone_slopes(np.diff(x), np.diff(y) / np.diff(x))
+    return _through_values(hermite, x, core.join([y, slopes]), **options)
+
+
+def _monotone_slopes(widths: Any, chords: Any) -> Any:
+    """Fritsch and Butland's harmonic mean (SIAM J. Sci. Stat. Comput. 5, 1984); zero at a turn."""
+    if len(widths) == 1:
+        return core.join([chords, chords])
+    before, after = chords[:-1], chords[1:]
+    share = (1 + widths[1:] / (widths[:-1] + widths[1:])) / 3
+    inner = where(np.sign(before) * after > 0, 1 / (share / before + (1 - share) / after), 0.0)
+    # At each end, the parabola's slope, held between 0 and 3 times the chord's.
+    last, other = [0, -1], [1, -2]
+    chord = chords[last]
+    slope = chord + (chord - chords[other]) * (widths[last] / (widths[last] + widths[other]))
+    ends = where(
+        np.sign(chord) * slope > 0, where(abs(slope) > 3 * abs(chord), 3 * chord, slope), 0.0
+    )
+    return core.join([ends[0], inner, ends[1]])
+
+
 def _spline(t: Any, c: Any, k: int, **options: Any) -> Any:
     return _through_values(interpolate.BSpline, t, c, k, **options)
 
@@ -239,12 +270,11 @@ _MAKERS: dict[str, Callable[..., Any]] = {
     "interp1d": _interpolant,
     "BSpline": _spline,
     "CubicSpline": partial(_through_values, interpolate.CubicSpline),
+    "PchipInterpolator": _monotone,
     "InterpolatedUnivariateSpline": _interpolating_spline,
     **{
         name: partial(_through_constants, getattr(interpolate, name))
-        for name in words(
-            "PchipInterpolator Akima1DInterpolator UnivariateSpline RegularGridInterpolator"
-        )
+        for name in words("Akima1DInterpolator UnivariateSpline RegularGridInterpolator")
     },
 }
 for _name, _make in _MAKERS.items():
