@@ -10,7 +10,7 @@ from compiled import assert_compiles
 
 NAMES = {
     name: pytest.importorskip(f"scipy.{name}")
-    for name in ["signal", "ndimage", "interpolate", "linalg"]
+    for name in ["signal", "ndimage", "interpolate", "linalg", "special"]
 }
 START = [0.8, 0.6]
 
@@ -96,6 +96,7 @@ def fit(fun, **options):
     ("line", "short", "long"),
     [
         ("np.fft.fft(u)", 512, 509),
+        ("special.j1(u)", 500, 5000),
         ("signal.fftconvolve(u, v)", 100, 3000),
         ("signal.filtfilt([1, 1], [2, 0.3], u)", 50, 600),
         ("signal.lfilter([1], [1, 0.3, 0.1], u)", 50, 3000),

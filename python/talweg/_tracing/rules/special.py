@@ -10,6 +10,7 @@ from talweg._core import tracing as core
 from talweg._core.tracing import apply
 from talweg._tracing.rules import bessel, complexes, incomplete, polynomials
 from talweg._tracing.rules.arrays import constant, floats, where
+from talweg._tracing.rules.budget import afford
 from talweg._tracing.rules.complexes import Complex
 from talweg._tracing.rules.dispatch import RULES, UFUNCS, require, rule, ufunc_rule
 from talweg._tracing.rules.reductions import log_sum_exp
@@ -112,6 +113,13 @@ def stdtr(df: Any, t: Any) -> Any:
     return where(abs(t) < 1e-6, 0.5 + density * t, where(t < 0, tail, 1 - tail))
 
 
+def _quick_in_scipy(function: Any, order: int, x: Any) -> Any:
+    """SciPy has polynomial fits for the orders 0 and 1, where the kernel sums dozens of terms."""
+    x = floats(x)
+    afford(build=0.1 * x.size, run=0.07 * x.size, call=5 + 0.025 * x.size)
+    return function(order, x)
+
+
 UFUNCS.update(
     psi=lambda x: apply("polygamma", 0, x),
     loggamma=lambda x: where(x < 0, math.nan, gammaln(x)),
@@ -137,14 +145,14 @@ UFUNCS.update(
     betainc=lambda a, b, x: incomplete.beta_pair(a, b, x, 1 - x)[0],
     betaincc=lambda a, b, x: incomplete.beta_pair(a, b, x, 1 - x)[1],
     exp1=incomplete.exponential_integral,
-    i0=lambda x: bessel.scaled_i(0, x) * np.exp(abs(x)),
-    i1=lambda x: bessel.scaled_i(1, x) * np.exp(abs(x)),
+    i0=lambda x: _quick_in_scipy(bessel.scaled_i, 0, x) * np.exp(abs(x)),
+    i1=lambda x: _quick_in_scipy(bessel.scaled_i, 1, x) * np.exp(abs(x)),
     iv=lambda v, x: bessel.scaled_i(v, x) * np.exp(abs(x)),
-    i0e=lambda x: bessel.scaled_i(0, x),
-    i1e=lambda x: bessel.scaled_i(1, x),
+    i0e=lambda x: _quick_in_scipy(bessel.scaled_i, 0, x),
+    i1e=lambda x: _quick_in_scipy(bessel.scaled_i, 1, x),
     ive=bessel.scaled_i,
-    j0=lambda x: bessel.j(0, x),
-    j1=lambda x: bessel.j(1, x),
+    j0=lambda x: _quick_in_scipy(bessel.j, 0, x),
+    j1=lambda x: _quick_in_scipy(bessel.j, 1, x),
     jv=bessel.j,
     k0=lambda x: bessel.scaled_k(0, x) * np.exp(-x),
     k1=lambda x: bessel.scaled_k(1, x) * np.exp(-x),
