@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from talweg._statistics.faint import resolve_faint
 from talweg._types import FloatArray
 
 
@@ -28,19 +29,47 @@ def invert_factor(factor: FloatArray, held: Any, normals: FloatArray, tolerance:
 
     With columns of unit length, singular values below the relative `tolerance` count as zero.
     """
-    factor = np.where(held, 0.0, factor)
-    if not np.isfinite(factor).all():
+    if not np.isfinite(factor[:, ~held]).all():
         return unknown_inverse(held)
+    directions, values, scale = _principal_directions(factor, held, normals)
+    return _assemble(directions, values**2, values > tolerance * values.max(initial=1.0), scale)
+
+
+def invert_differenced_factor(
+    factor: FloatArray, held: Any, normals: FloatArray, value_after: Callable[[FloatArray], float]
+) -> Inverse:
+    """A small singular value may be an error of the differences, and counts only if it also shows
+    in `value_after(step)`, whose Hessian is about R'R and which is in units of log-likelihood."""
+    if not np.isfinite(factor[:, ~held]).all():
+        return unknown_inverse(held)
+    directions, values, scale = _principal_directions(factor, held, normals)
+    relative = values / values.max(initial=1.0)
+    known, possible = relative > 1e-7, relative > 1e-11
+    if (possible & ~known).any():
+        squares = values[possible] ** 2
+        _, measured, found = resolve_faint(
+            lambda step: value_after(step / scale),
+            *(directions[:, possible], squares, known[possible], 1e-24),
+        )
+        known[possible] = found & (np.abs(measured - squares) < squares / 2)
+    return _assemble(directions, values**2, known, scale)
+
+
+def _principal_directions(
+    factor: FloatArray, held: Any, normals: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The allowed directions, their singular values, and the lengths of the factor's columns."""
+    factor = np.where(held, 0.0, factor)
     scale = _positive(np.linalg.norm(factor, axis=0))
     basis = _tangents(held, normals / scale)
     _, values, rotation = np.linalg.svd((factor / scale) @ basis, full_matrices=False)
-    known = values > tolerance * values.max(initial=1.0)
-    return _assemble(basis @ rotation.T, values**2, known, scale)
+    return basis @ rotation.T, values, scale
 
 
 class Surface(NamedTuple):
     """A function around a point near its minimum. The callables take a step from that point."""
 
+    x: FloatArray
     gradient: FloatArray
     hessian: FloatArray
     hessian_after: Callable[[FloatArray], FloatArray]
@@ -56,7 +85,13 @@ def invert_hessian(surface: Surface, held: Any, normals: FloatArray) -> Inverse:
     scale = _positive(np.sqrt(np.abs(hessian.diagonal())))
     basis = _tangents(held, normals / scale)
     unscaled = basis / scale[:, None]
-    values, rotation = np.linalg.eigh(unscaled.T @ hessian @ unscaled)
+    within = unscaled.T @ hessian @ unscaled
+    if surface.value_after is not None and (np.abs(surface.x) * scale > 1e4)[~held].any():
+        # Difference steps follow a parameter's size, and for a date span many standard errors.
+        centre = np.zeros(held.size)
+        near, far = (_curvatures(surface.value_after, centre, unscaled, t) for t in (0.1, 0.17))
+        within = near if (np.abs(near - far) < 0.1).all() else within
+    values, rotation = np.linalg.eigh(within)
     basis = basis @ rotation
     weak = values < (1e-4 if surface.value_after is None else 1e-2)
     doubt = np.zeros(values.size)
@@ -79,7 +114,12 @@ def invert_hessian(surface: Surface, held: Any, normals: FloatArray) -> Inverse:
             doubt[weak] = 1e3 * floor
     if (values < -np.maximum(doubt, 1e-4)).any():
         return unknown_inverse(held)
-    return _assemble(basis, values, values > np.minimum(doubt, 1e-4), scale)
+    known = values > np.minimum(doubt, 1e-4)
+    if (value_after := surface.value_after) is not None and not known.all():
+        basis, values, known = resolve_faint(
+            lambda step: value_after(step / scale), basis, values, known, 1e-14
+        )
+    return _assemble(basis, values, known, scale)
 
 
 def _curvatures(

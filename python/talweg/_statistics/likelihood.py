@@ -19,7 +19,7 @@ from talweg._statistics.active import active_constraints
 from talweg._statistics.covariance import Surface, invert_hessian, unknown_inverse
 from talweg._statistics.parameters import Parameters
 from talweg._statistics.problem import Problem, conclusions, sharpened
-from talweg._statistics.rounding import or_nan, solve_where_accurate
+from talweg._statistics.rounding import solve_where_accurate
 from talweg._statistics.runaway import Runaway, find_runaway, on_a_kink, on_an_edge
 from talweg._statistics.scales import Scales
 from talweg._types import Box, CompileMode, FloatArray
@@ -210,13 +210,12 @@ class Likelihood(Problem):
             return self.curvature(np.clip(x + step, lower, upper)).hessian + bending
 
         def value_after(step: FloatArray) -> float:
-            point = x + step
-            if not ((lower <= point) & (point <= upper)).all():
-                return np.nan
-            return float(or_nan(self.deviance, point) + step @ bending @ step) / 2
+            return float(self.deviance_within_bounds(x + step) + step @ bending @ step) / 2
 
         gradient, hessian, exact = curvature
-        return Surface(gradient, hessian + bending, hessian_after, None if exact else value_after)
+        return Surface(
+            x, gradient, hessian + bending, hessian_after, None if exact else value_after
+        )
 
     def _minimize(
         self, fun: Callable[..., Any], start: FloatArray, box: Box, **more: Any

@@ -11,6 +11,7 @@ from talweg._functions.prepare import Prepared
 from talweg._results.result import OptimizeResult
 from talweg._statistics.covariance import Inverse
 from talweg._statistics.parameters import Parameters, labels
+from talweg._statistics.rounding import or_nan
 from talweg._statistics.runaway import Runaway
 from talweg._statistics.scales import Scales
 from talweg._types import Box, FloatArray
@@ -46,6 +47,11 @@ class Problem(ABC):
             self.scales.to_solver(np.maximum(lower, self.scales.low)),
             self.scales.to_solver(np.minimum(upper, self.scales.high)),
         )
+
+    def deviance_within_bounds(self, x: FloatArray) -> float:
+        """NaN outside them, and where the model fails."""
+        lower, upper = self.box
+        return or_nan(self.deviance, x) if ((lower <= x) & (x <= upper)).all() else np.nan
 
     def held(self, x: FloatArray) -> Any:
         """Which parameters are fixed or on a bound."""

@@ -14,7 +14,7 @@ from talweg._least_squares.nonlinear import COVARIANCE, FACTOR, solve_least_squa
 from talweg._least_squares.starts import best_fit_without_start
 from talweg._results.result import OptimizeResult
 from talweg._statistics.active import active_constraints
-from talweg._statistics.covariance import invert_factor
+from talweg._statistics.covariance import invert_differenced_factor, invert_factor
 from talweg._statistics.curve import Curve
 from talweg._statistics.observations import Observations
 from talweg._statistics.parameters import by_name
@@ -77,8 +77,16 @@ class Regression(Problem):
                     *(x, start, factor.T @ factor / variance, held, self.box, result.success),
                 )
         normals = normals if runaway is None else runaway.normals
-        tolerance = 1e-7 if result.derivatives == "finite-difference" else 2e-13
-        inverse = invert_factor(factor, held, normals, tolerance)
+        if result.derivatives == "finite-difference":
+            spread = math.sqrt(variance)
+            inverse = invert_differenced_factor(
+                factor,
+                held,
+                normals,
+                lambda step: self.deviance_within_bounds(x + spread * step) / (2 * variance),
+            )
+        else:
+            inverse = invert_factor(factor, held, normals, 2e-13)
         fields = conclusions(self, result, inverse, runaway)
         dof = count - fields["rank"]
         sigma = math.sqrt(rss / dof) if dof > 0 else math.nan
