@@ -56,3 +56,23 @@ def test_slight_overdispersion_has_a_maximum_and_an_open_profile():
     assert fit.success and fit.params["size"] == pytest.approx(truth.x, rel=1e-3)
     assert fit.confint(method="profile")["size"][1] == np.inf
     assert np.abs(fit.bootstrap(40).x[:, 0] - y.mean()).max() < 4 * fit.stderr["mean"]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("scatter", "compile"), [(1e-2, "auto"), (1e-3, "auto"), (1e-4, "auto"), (1e-3, False)]
+)
+@pytest.mark.parametrize("density", [stats.norm(), stats.t(4)], ids=["normal", "t"])
+def test_a_precise_date_is_not_taken_for_noise(density, scatter, compile):
+    standard = np.random.default_rng(0).normal(size=200)
+    dates, shape = 2459000.5 + scatter * standard, density.args
+    fit = talweg.mle(
+        lambda middle, spread: density.dist.logpdf(dates, *shape, middle, spread),
+        {"middle": 2459000, "spread": 1},
+        positive="spread",
+        compile=compile,
+    )
+    *_, middle, spread = density.dist.fit(standard, **({"fdf": 4} if shape else {}))
+    assert fit.success
+    found = (fit.x - [2459000.5, 0]) / scatter
+    np.testing.assert_allclose(found, [middle, spread], atol=1e-3)

@@ -38,17 +38,15 @@ def noise_at(deviance: Callable[[FloatArray], float], x: FloatArray, box: Box) -
 
     Third differences remove what is smooth, and a single jump or kink reaches only three of them.
     """
-    values = _samples(deviance, x, box)
-    if not np.isfinite(values).all():
-        return math.nan
-    return float(np.sort(np.abs(np.diff(values, 3)))[-4]) / 6
+    values = _close_samples(deviance, x, box)
+    return _roughness(values) if np.isfinite(values).all() else math.nan
 
 
 def is_steady(
     deviance: Callable[[FloatArray], float], x: FloatArray, box: Box, value: float, tolerance: float
 ) -> bool:
     """A quick look that spares most points `noise_at`. `value` is the deviance at x."""
-    return not np.abs(_samples(deviance, x, box, 3) - value).max() > tolerance
+    return not np.abs(_samples(deviance, x, _nudge(x, box), 3) - value).max() > tolerance
 
 
 def solve_where_accurate(
@@ -78,7 +76,8 @@ def solve_where_accurate(
     lower = np.where(end < walls, walls, box[0])
     upper = np.where(end > walls, walls, box[1])
     second = solve(start, (lower, upper))
-    if not second.deviance - first.deviance < 30 * np.ptp(_samples(deviance, end, box)):
+    jitter = np.diff(_close_samples(deviance, end, box), 3)
+    if not second.deviance - first.deviance < 10 * np.ptp(jitter):
         return first  # Its lead is more than noise.
     second.update(nit=first.nit + second.nit, nfev=first.nfev + second.nfev)
     if (np.abs(second.x - walls) <= 1e-12 * np.abs(walls)).any():
@@ -86,15 +85,29 @@ def solve_where_accurate(
     return second
 
 
-def _samples(
-    deviance: Callable[[FloatArray], float], x: FloatArray, box: Box, count: int = _SAMPLES
-) -> FloatArray:
+def _roughness(values: FloatArray) -> float:
+    return float(np.sort(np.abs(np.diff(values, 3)))[-4]) / 6
+
+
+def _close_samples(deviance: Callable[[FloatArray], float], x: FloatArray, box: Box) -> FloatArray:
+    """A date may be known to more digits than the nudge leaves alone. The samples then show the
+    shape of the likelihood, and are taken again closer together."""
     step = _nudge(x, box)
+    values = _samples(deviance, x, step)
+    if np.isfinite(values).all() and _ACCURATE / 100 < _roughness(values) < np.ptp(values) / 100:
+        # Points that had to be rounded would be unevenly spaced, which on a slope looks like noise.
+        return _samples(deviance, x, (x + step / 1000) - x)
+    return values
+
+
+def _samples(
+    deviance: Callable[[FloatArray], float], x: FloatArray, step: FloatArray, count: int = _SAMPLES
+) -> FloatArray:
     return np.array([or_nan(deviance, x + k * step) for k in range(1, count + 1)])
 
 
 def _nudge(x: FloatArray, box: Box) -> FloatArray:
-    """Long enough to change how terms round, and too short to change anything else."""
+    """Long enough to change how terms round, and mostly too short to change anything else."""
     length = 1e-10 * np.abs(x) * (1 + np.sqrt(np.arange(2, x.size + 2)) % 1)
     reach = _SAMPLES * length
     return np.where(x + reach <= box[1], length, np.where(x - reach >= box[0], -length, 0.0))
