@@ -244,6 +244,28 @@ def test_missing_values():
         assert_allclose(fit.x, sm.OLS(DIST[keep], DESIGN[keep]).fit().params)
 
 
+@pytest.mark.parametrize("compile", [True, False])
+@pytest.mark.parametrize("start", [[0, 0], None])
+def test_a_running_sum_passes_through_missing_responses(start, compile):
+    def model(x, a, b):
+        return a + b * np.cumsum(x)
+
+    keep = np.arange(50) % 5 > 0
+    holes = np.where(keep, DIST, np.nan)
+    fit = talweg.fit(model, SPEED, holes, start, missing="drop", compile=compile)
+    peer = sm.OLS(DIST[keep], sm.add_constant(np.cumsum(SPEED))[keep]).fit()
+    assert_allclose(fit.x, peer.params)
+    assert_allclose(values(fit.stderr), peer.bse, rtol=1e-6)
+    assert_allclose(fit.residuals, peer.resid, atol=1e-5)
+    assert_allclose(
+        fit.predict(interval="confidence").lower, peer.get_prediction().conf_int()[:, 0]
+    )
+    assert_allclose(fit.bootstrap(200, seed=0).x.mean(axis=0), peer.params, rtol=0.1)
+    assert_allclose(fit.predict(SPEED)[keep], peer.fittedvalues)
+    for each in (fit, pickle.loads(pickle.dumps(fit))):
+        assert_array_equal(each.xdata, SPEED[keep])
+
+
 def test_an_image():
     u, v = np.meshgrid(np.arange(4.0), np.arange(5.0))
     image = 2 * u + 3 * v

@@ -4,7 +4,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from talweg._arguments import check_callable
+from talweg._statistics.coupling import AllRows
 from talweg._statistics.formula import Formula, Node, evaluate, nearest, suggestion
 from talweg._statistics.parameters import (
     Parameters,
@@ -53,6 +56,8 @@ def function_curve(model: Callable[..., Any], start: Any, fixed: Any, bounds: An
 
 # A partial of these can be pickled for an executor, as a closure cannot.
 def _call_model(model: Any, keywords: Any, slots: Any, x: Any, vector: Any) -> Any:
+    if type(x) is AllRows:
+        return np.asanyarray(_call_model(model, keywords, slots, x.whole, vector))[x.keep]
     values = split(vector, slots)
     if keywords is None:
         return model(x, *values)

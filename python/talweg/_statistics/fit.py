@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from talweg._arguments import choose
 from talweg._statistics.curve import formula_curve, formula_parameters, function_curve
 from talweg._statistics.fitted import Fit, make_fit
@@ -17,6 +19,7 @@ from talweg._statistics.observations import (
     formula_data,
     observe,
     residual_scale,
+    with_all_rows,
 )
 from talweg._statistics.problem import as_constraints
 from talweg._statistics.regression import LocalRegression
@@ -101,7 +104,10 @@ def fit(
 
         spread = PartitionedRegression(curve, read, inputs, *settings)
         return make_fit(spread.estimate(bool(absolute_sigma), **display))
-    problem = LocalRegression(curve, read(inputs, 0), *settings, seeks_start=start is None)
+    observed = read(inputs, 0)
+    if observed.dropped and curve.formula is None:
+        observed = with_all_rows(curve, observed, as_predictors(x), np.shape(y))
+    problem = LocalRegression(curve, observed, *settings, seeks_start=start is None)
     return make_fit({**problem.estimate(bool(absolute_sigma), **display), "_data": problem.data})
 
 

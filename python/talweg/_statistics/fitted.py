@@ -9,6 +9,7 @@ import numpy as np
 from talweg._arguments import as_count, as_number, choose
 from talweg._results.reason import REASONS, Reason
 from talweg._results.result import OptimizeResult
+from talweg._statistics.coupling import kept_rows
 from talweg._statistics.curve import Curve, formula_curve
 from talweg._statistics.distributions import t_critical, t_two_sided
 from talweg._statistics.formula import parse_formula
@@ -184,7 +185,7 @@ class Fit:
     @property
     def xdata(self) -> Any:
         """The predictors of the rows that were fitted; for a formula, a dict of columns."""
-        return self._observations().x
+        return kept_rows(self._observations().x)
 
     @property
     def ydata(self) -> FloatArray:
@@ -292,7 +293,7 @@ class Fit:
         [8.9, 8.23, 9.57]
         """
         if x is None:
-            values, predictors = self.fitted, self.xdata
+            values, predictors = self.fitted, self._observations().x
         else:
             predictors, shape = new_predictors(self._function("predict"), x)
             values = curve_values(self._function("predict"), predictors, self.x, shape)
@@ -430,7 +431,7 @@ class Fit:
             state["formula"] = curve.formula.text
             state["refittable"] = problem is not None and not problem.constraints
         if self._data is not None:
-            x = self._data.x if _is_plain(self._data.x) else None
+            x = self.xdata if _is_plain(self.xdata) else None
             state.update(_data=tuple(self._data._replace(x=x)), _fitted=self.fitted)
         return reduction("fit", state)
 

@@ -8,6 +8,8 @@ import numpy as np
 from talweg._arguments import as_floats
 from talweg._errors import listing
 from talweg._least_squares.observations import as_predictors as widened
+from talweg._statistics.coupling import AllRows, couples_rows
+from talweg._statistics.curve import Curve
 from talweg._statistics.formula import Formula, evaluate, suggestion
 from talweg._types import FloatArray
 
@@ -158,6 +160,20 @@ def observe(
     keep = ~missing
     x, y, scale = _map_arrays((x, y, scale), lambda array: _kept_rows(array, keep))
     return Observations(x, y, scale, tuple((np.flatnonzero(missing) + first_row).tolist()))
+
+
+def with_all_rows(curve: Curve, data: Observations, x: Any, shape: tuple[int, ...]) -> Observations:
+    """`data`, but if the model needs the rows of x that were dropped, with those still there."""
+    if any(gaps.any() for _, gaps in _gaps({"x": x}, shape)):
+        return data
+    keep = np.ones(shape, bool)
+    keep.flat[list(data.dropped)] = False
+    rows = AllRows(_map_arrays(x, _own_copy), keep, data.x)
+    # At the start itself, a coefficient of zero may hide the coupling.
+    start, lower, upper = curve.parameters.start, curve.parameters.lower, curve.parameters.upper
+    step = 0.01 * np.where(start == 0, 1.0, np.abs(start))
+    nearby = np.clip(np.where(start + step <= upper, start + step, start - step), lower, upper)
+    return data._replace(x=rows) if couples_rows(curve.predict, rows, nearby) else data
 
 
 def _rows(marked: Any, first_row: int) -> str:

@@ -14,6 +14,7 @@ from talweg._least_squares.nonlinear import COVARIANCE, FACTOR, solve_least_squa
 from talweg._least_squares.starts import best_fit_without_start
 from talweg._results.result import OptimizeResult
 from talweg._statistics.active import active_constraints
+from talweg._statistics.coupling import kept_rows
 from talweg._statistics.covariance import invert_differenced_factor, invert_factor
 from talweg._statistics.curve import Curve
 from talweg._statistics.observations import Observations
@@ -170,4 +171,5 @@ class LocalRegression(Regression):
         def solve(start: FloatArray) -> OptimizeResult:
             return self._solve_call(call, start, **settings)
 
-        return best_fit_without_start(solve, self.parameters.start, self._residuals, box, data[:3])
+        known = (kept_rows(data.x), data.y, data.scale)
+        return best_fit_without_start(solve, self.parameters.start, self._residuals, box, known)
