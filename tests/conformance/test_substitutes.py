@@ -95,3 +95,29 @@ def test_start_beside_the_domain():
         lambda x: bowl(x) if x[0] > 1.02 else np.inf, [1, 1, 1], method="Powell"
     )
     assert result.fun == pytest.approx(0.02**2, abs=1e-4)
+
+
+@pytest.mark.parametrize("compile", ["auto", False])
+@pytest.mark.parametrize(
+    ("limits", "answer"),
+    [
+        ({}, [1, 2]),
+        ({"bounds": [(0, 5), (0, 1)]}, [1, 1]),
+        ({"constraints": optimize.LinearConstraint([1, 1], 0, 1.5)}, [0, 1.5]),
+        ({"constraints": optimize.NonlinearConstraint(lambda x: x[1] ** 3, 1, 1)}, [1, 1]),
+    ],
+)
+def test_state_of_trust_constr(limits, answer, compile):
+    states = []
+
+    def done(x, state):
+        states.append(state)
+        np.testing.assert_allclose(state.grad, [2, 4] * (x - [1, 2]), atol=1e-5)
+        assert state.niter == len(states) and np.isnan(state.tr_radius)
+        return max(state.optimality, state.constr_violation) < 1e-5
+
+    result = talweg.minimize(
+        bowl, [4.0, 0.5], method="trust-constr", callback=done, compile=compile, **limits
+    )
+    assert result.status == 3
+    np.testing.assert_allclose(result.x, answer, atol=1e-5)

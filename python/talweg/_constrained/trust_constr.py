@@ -19,6 +19,13 @@ _STATUS = {
     "callback": 3,
     "infeasible": 4,
 }
+# Fields that describe parts which talweg's solvers do not have.
+WITHOUT_COUNTERPART = {
+    **dict.fromkeys(
+        ("tr_radius", "constr_penalty", "barrier_parameter", "barrier_tolerance"), np.nan
+    ),
+    **dict.fromkeys(("cg_niter", "cg_stop_cond"), 0),
+}
 
 
 def as_trust_constr(result: OptimizeResult, bounds: Box | None) -> OptimizeResult:

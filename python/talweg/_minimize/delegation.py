@@ -79,18 +79,25 @@ def run_custom_method(
     return _restore_signs(result) if upward else result
 
 
-def state_observer(callback: Callable[..., Any]) -> Observer | None:
+def state_observer(
+    callback: Callable[..., Any], state_of: Callable[[OptimizeResult], OptimizeResult]
+) -> Observer | None:
     """Adapt trust-constr's `callback(x, state)`, which returns True to end the run."""
     import inspect
 
     check_callable(callback, "callback")
     try:
-        inspect.signature(callback).bind(None, None)
+        signature = inspect.signature(callback)
+        if not (wants_result := set(signature.parameters) == {"intermediate_result"}):
+            signature.bind(None, None)
     except (TypeError, ValueError):
         return scipy_observer(callback)
 
     def observe(intermediate_result: OptimizeResult) -> None:
-        if callback(intermediate_result["x"].copy(), intermediate_result):
+        state = state_of(intermediate_result)
+        if wants_result:
+            callback(intermediate_result=state)
+        elif callback(state["x"].copy(), state):
             raise StopIteration
 
     return scipy_observer(observe)

@@ -196,7 +196,16 @@ def _optimize(
     if options and ("eps" in options or "finite_diff_rel_step" in options):
         steps = options.pop("eps", None), options.pop("finite_diff_rel_step", None)
         call = call._replace(absolute_step=steps[0], relative_step=steps[1])
-    observer = None if callback is None else _observer(callback, name)
+    if callback is None:
+        observer = None
+    elif name == "trust-constr":
+        from talweg._constrained.state import States
+        from talweg._minimize.delegation import state_observer
+
+        given = () if _is_empty(constraints) else constraints
+        observer = state_observer(callback, States(call, start, given, upward, compile))
+    else:
+        observer = scipy_observer(callback)
 
     if name == "SLSQP" or not _is_empty(constraints):
         from talweg._minimize.delegation import run_constrained
@@ -276,14 +285,6 @@ def _with_plain_derivatives(call: Call) -> Call:
         if derivative is not None:
             check_callable(derivative, name)
     return Call(fun, call.args, jac, hess, call.hessp)
-
-
-def _observer(callback: Callable[..., Any], method: str) -> Observer | None:
-    if method != "trust-constr":
-        return scipy_observer(callback)
-    from talweg._minimize.delegation import state_observer
-
-    return state_observer(callback)
 
 
 def _collecting(iterates: list[FloatArray], observer: Observer | None) -> Observer:
