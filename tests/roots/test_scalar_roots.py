@@ -340,3 +340,11 @@ def test_a_cusp_is_a_root_only_if_it_reaches_zero(f, root, method):
     result = root_scalar(f, x0=20.0, method=method)
     assert result.converged == (root is not None)
     assert root is None or 0 <= result.root < 1e-7
+
+
+@pytest.mark.parametrize("fprime", [None, lambda x: 2 * x])
+@pytest.mark.parametrize("shape", [(), (1,), (1, 1)])
+def test_newton_takes_on_the_shape_of_the_values(shape, fprime):
+    optimize = pytest.importorskip("scipy.optimize")
+    call = (lambda x: x**2 - np.full(shape, 2.0), 1, fprime)
+    assert_allclose(newton(*call), optimize.newton(*call), strict=True)

@@ -13,6 +13,7 @@ from talweg._arguments import (
     warn_unknown_options,
 )
 from talweg._errors import warn
+from talweg._functions.kernel import Kernel
 from talweg._results.result import OptimizeResult
 from talweg._roots import bracketing, iterating
 from talweg._roots.bracketing import solve_between
@@ -149,10 +150,21 @@ def newton(
     else:
         method, fprime2 = ("halley", fprime2) if fprime2 else ("newton", None)
     arguments = tuple(args) if isinstance(args, list | np.ndarray) else as_arguments(args)
-    equation = Equation(func, fprime, fprime2, arguments, "func")
+    check_callable(func, "func")
+    returned = None
+
+    def noting(*point: Any) -> Any:
+        nonlocal returned
+        return (returned := func(*point))
+
+    runs_in_python = compile in ("auto", False) and type(func) is not Kernel
+    equation = Equation(noting if runs_in_python else func, fprime, fprime2, arguments, "func")
     result = solve_from(
         method, equation, x0, x1, tol, rtol, maxiter, False, compile, history, progress
     )
+    if type(returned) is np.ndarray and returned.ndim > np.ndim(result["root"]) == 0:
+        # SciPy's iterates take on the shape of the function's values.
+        result["root"] = np.full(returned.shape, result["root"])
     if "zero_der" in result:
         _report_array_failures(result)
         if full_output and not history:
