@@ -87,6 +87,19 @@ def box_from_limits(lower: Any, upper: Any, size: int) -> Box | None:
     return (low, high) if np.count_nonzero(np.isfinite(box)) else None
 
 
+def with_nan_as_none(bounds: Any) -> Any:
+    """For SLSQP, to which NaN means no limit. What is malformed is left as it is."""
+    try:
+        if hasattr(bounds, "lb"):
+            return Bounds(
+                np.where(np.isnan(bounds.lb), -np.inf, bounds.lb),
+                np.where(np.isnan(bounds.ub), np.inf, bounds.ub),
+            )
+        return [[None if limit != limit else limit for limit in pair] for pair in bounds]
+    except (TypeError, ValueError):
+        return bounds
+
+
 def unless_infinite(box: Box) -> Box | None:
     return box if np.isfinite(box).any() else None
 

@@ -236,3 +236,36 @@ def test_a_gradient_that_lacks_a_term_is_no_success(compile, kept, wrong):
     )
     assert result.reason == "wrong_derivative"
     assert f"component {wrong}" in result.message
+
+
+def distance(x):
+    return (x[0] - 1) ** 2 + (x[1] - 2) ** 2
+
+
+def padded_gradient(x):
+    return np.append(2 * (x - [1, 2]), 0)
+
+
+@pytest.mark.parametrize("compile", ["auto", False])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"method": "SLSQP", "bounds": [(0, np.nan), (np.nan, 1)]},
+        {"constraints": DISC, "bounds": scipy.optimize.Bounds([0.6, np.nan], np.nan)},
+        {"method": "SLSQP", "jac": padded_gradient},
+        {"constraints": DISC, "jac": padded_gradient},
+        {"constraints": DISC, "jac": True, "fun": lambda x: (distance(x), padded_gradient(x))},
+    ],
+)
+def test_nan_bounds_and_padded_gradients_as_in_slsqp(given, compile):
+    call = {"fun": distance, "x0": [0.7, 0.0], **given}
+    result = talweg.minimize(**call, compile=compile)
+    assert result.success
+    assert_allclose(result.x, scipy.optimize.minimize(**call).x, atol=1e-4)
+
+
+def test_other_methods_refuse_nan_bounds_and_padded_gradients():
+    with pytest.raises(ValueError, match="No number lies within"):
+        talweg.minimize(distance, [0, 0], bounds=[(0, np.nan)] * 2)
+    with pytest.raises(ValueError, match="one entry per variable"):
+        talweg.minimize(distance, [0, 0], jac=padded_gradient)

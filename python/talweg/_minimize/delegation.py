@@ -50,15 +50,23 @@ def run_constrained(
     if upward:
         call = _negated(call)
         observer = observer and _with_sign_restored(observer)
-    result = minimize_constrained(
-        call,
-        start,
-        constraints,
-        options=options,
-        observer=observer,
-        by_constraint=method == "trust-constr",
-        **others,
-    )
+    settings: dict[str, Any] = {
+        "options": options,
+        "observer": observer,
+        "by_constraint": method == "trust-constr",
+    }
+    settings |= others
+    try:
+        result = minimize_constrained(call, start, constraints, **settings)
+    except ValueError as error:
+        # SciPy's SLSQP ignores one more entry at the end of a gradient.
+        message = str(error)
+        padded = message.startswith("The gradient from") and message.endswith(
+            f"({start.size + 1},)"
+        )
+        if not padded or method not in ("auto", "SLSQP"):
+            raise
+        result = minimize_constrained(_without_padding(call), start, constraints, **settings)
     result["fun"] = np.float64(result["fun"])
     return _restore_signs(result) if upward else result
 
@@ -101,6 +109,18 @@ def state_observer(
             raise StopIteration
 
     return scipy_observer(observe)
+
+
+def _without_padding(call: Call) -> Call:
+    fun, jac = call.fun, call.jac
+    if jac is not True:
+        return call._replace(jac=lambda *arguments: np.ravel(jac(*arguments))[:-1])
+
+    def trimmed_pair(*arguments: Any) -> tuple[Any, Any]:
+        value, gradient = fun(*arguments)
+        return value, np.ravel(gradient)[:-1]
+
+    return call._replace(fun=trimmed_pair)
 
 
 def _negated(call: Call) -> Call:

@@ -1,12 +1,12 @@
 """Minimization and maximization of a function of several variables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from talweg._arguments import as_arguments, as_start, check_callable
-from talweg._bounds import box_from_pairs
+from talweg._bounds import box_from_pairs, with_nan_as_none
 from talweg._constrained.trust_constr import as_trust_constr
 from talweg._core.minimize import minimize as _solve
 from talweg._derivatives.blame import warn_of_derivative
@@ -186,7 +186,14 @@ def _optimize(
         return run_custom_method(method, upward, call, start, others)
 
     name = "auto" if method is None else method_named(method)
-    box = box_from_pairs(bounds, start.size)
+    try:
+        box = box_from_pairs(bounds, start.size)
+    except ValueError:
+        runs_slsqp = name == "SLSQP" or (name == "auto" and not _is_empty(constraints))
+        # An iterator has been used up, and would now read as no bounds at all.
+        if not runs_slsqp or isinstance(bounds, Iterator):
+            raise
+        box = box_from_pairs(with_nan_as_none(bounds), start.size)
     if box is not None:
         inside = np.minimum(np.maximum(start, box[0]), box[1])
         if name in ("Nelder-Mead", "Powell") and (inside != start).any():
