@@ -198,3 +198,20 @@ def test_missing_time_and_unreadable_text():
     assert_allclose(best[1], np.polyfit(np.delete(np.arange(25), 3), np.delete(Y, 3), 1)[0])
     with pytest.raises(ValueError, match="ydata must be an array of real numbers"):
         talweg.curve_fit(line, [1, 2, 3], ["1", "2", "three"])
+
+
+@both_ways
+@pytest.mark.parametrize("jac", [None, lambda x, a, b: np.column_stack([x**0, x])])
+@pytest.mark.parametrize("size", [128, 129, 400])
+def test_a_large_covariance_matrix(size, jac, compile):
+    x = np.linspace(0, 10, size)
+    y = 1 + 2 * x + np.random.default_rng(0).normal(size=size)
+    sigma = np.exp(-np.abs(x[:, None] - x)) + 0.1 * np.eye(size)
+    design = np.column_stack([x**0, x])
+    weighted = np.linalg.solve(sigma, design).T
+    best, cov = talweg.curve_fit(line, x, y, [0, 1], sigma, True, jac=jac, compile=compile)
+    assert_allclose(cov, np.linalg.inv(weighted @ design), rtol=1e-6)
+    assert_allclose(best, np.linalg.solve(weighted @ design, weighted @ y), rtol=1e-5)
+    sigma[3, -1] += 0.01
+    with pytest.raises(ValueError, match="symmetric"):
+        talweg.curve_fit(line, x, y, sigma=sigma)

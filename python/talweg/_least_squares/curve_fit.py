@@ -14,6 +14,7 @@ from talweg._errors import warn
 from talweg._functions.call import Call
 from talweg._functions.prepare import Prepared
 from talweg._functions.wrappers import with_keywords
+from talweg._least_squares.correlated import Blocks, whiten
 from talweg._least_squares.nonlinear import (
     COVARIANCE,
     FACTOR,
@@ -118,7 +119,7 @@ def curve_fit(
         f, jac = with_keywords(f, keywords), with_keywords(jac, keywords)
     if type(xdata) is not np.ndarray:
         xdata = floats_if_taken(xdata, lambda x: f(x, *start))
-    weights, correlated = (None, False) if sigma is None else whitening(sigma, ydata)
+    weights, correlated = (None, None) if sigma is None else whitening(sigma, ydata)
     residuals, jacobian = _residual_functions(f, jac, transposed, xdata, ydata, weights, correlated)
     points = ydata.size
 
@@ -193,7 +194,7 @@ def _residual_functions(
     xdata: Any,
     ydata: FloatArray,
     weights: FloatArray | None,
-    correlated: bool,
+    correlated: Blocks | None,
 ) -> tuple[Callable[[Any], Any], Any]:
     def plain(p: Any) -> Any:
         return f(xdata, *p) - ydata
@@ -202,19 +203,19 @@ def _residual_functions(
         return (f(xdata, *p) - ydata) * weights
 
     def whitened(p: Any) -> Any:
-        return weights @ np.ravel(f(xdata, *p) - ydata)
+        return whiten(correlated or (), np.ravel(f(xdata, *p) - ydata))
 
     def jacobian(p: Any) -> Any:
         rows = as_floats(as_dense(jac(xdata, *p), "jac"), "the result of jac", finite=False)
         if transposed:
             rows = rows.T
-        if weights is None:
-            return rows
         if rows.ndim == 1 and len(p) == 1:
             rows = rows[:, None]
-        return weights @ rows if correlated else weights.reshape(-1, 1) * rows
+        if correlated:
+            return whiten(correlated, rows)
+        return rows if weights is None else weights.reshape(-1, 1) * rows
 
-    residuals = plain if weights is None else whitened if correlated else weighted
+    residuals = whitened if correlated else plain if weights is None else weighted
     return residuals, jacobian if callable(jac) else jac
 
 

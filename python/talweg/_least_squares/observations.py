@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from talweg._arguments import as_floats
+from talweg._least_squares.correlated import Blocks, check_symmetric, in_blocks
 from talweg._types import FloatArray
 
 _SEQUENCES = (np.ndarray, list, tuple, range)
@@ -117,23 +118,22 @@ def apply_nan_policy(
     return xdata[keep] if pandas else xdata[..., keep], ydata[keep], sigma
 
 
-def whitening(sigma: FloatArray, ydata: FloatArray) -> tuple[FloatArray, bool]:
-    """What gives the residuals unit variance, and whether it is a matrix or a factor per entry."""
+def whitening(sigma: FloatArray, ydata: FloatArray) -> tuple[FloatArray | None, Blocks | None]:
+    """What gives the residuals unit variance: a factor per entry, or else a matrix in blocks."""
     if sigma.size == 1 or sigma.shape == ydata.shape:
         usable = np.abs(sigma) > 0
         if not usable.all():
             i = int(np.argmin(usable))
             raise ValueError(f"sigma must not be zero or NaN, but sigma[{i}] is {sigma.flat[i]}")
-        return 1 / (sigma.reshape(()) if sigma.size == 1 else sigma), False
+        return 1 / (sigma.reshape(()) if sigma.size == 1 else sigma), None
     if sigma.shape != (ydata.size, ydata.size):
         raise ValueError(f"`sigma` has incorrect shape: {sigma.shape}, for {ydata.size} points")
     spread = np.sqrt(np.abs(as_floats(sigma, "sigma").diagonal()))
-    if np.any(np.abs(sigma - sigma.T) > 1e-6 * np.outer(spread, spread)):
-        raise ValueError("sigma must be symmetric when it is a covariance matrix")
+    check_symmetric(sigma, spread)
     try:
         lower = np.linalg.cholesky(sigma)
     except np.linalg.LinAlgError:
         raise ValueError("`sigma` must be positive definite.") from None
     if np.count_nonzero(lower) == ydata.size:
-        return 1 / spread.reshape(ydata.shape), False
-    return np.tril(np.linalg.inv(lower)).astype(np.float64, copy=False), True
+        return 1 / spread.reshape(ydata.shape), None
+    return None, in_blocks(lower.astype(np.float64, copy=False))
