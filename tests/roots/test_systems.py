@@ -284,7 +284,25 @@ def test_qr_fields_appear_when_read():
 def test_levenberg_marquardt_takes_more_equations():
     assert root(lambda x: [*pair(x), x[0] - 2], [1.5, 3.5], method="lm").success
     result = root(lambda x: [x[0] - 1, 2 * x[0] - 7], [0], method="lm")
-    assert (result.reason, result.x[0]) == ("not_a_root", pytest.approx(3))
+    assert (result.success, result.status, result.x[0]) == (True, 1, pytest.approx(3))
+    assert "not a root" in result.message and result.cov_x[0, 0] == pytest.approx(1 / 5)
+
+
+@pytest.mark.parametrize("compile", [True, False])
+def test_more_equations_are_solved_by_least_squares(compile):
+    optimize = pytest.importorskip("scipy.optimize")
+
+    def misfit(x):
+        return x[0] * np.exp(-x[1] * np.arange(5)) - [5, 3.1, 1.9, 1, 0.7]
+
+    result = root(misfit, [1, 1], method="lm", compile=compile)
+    peer = optimize.root(misfit, [1, 1], method="lm")
+    assert result.success
+    for name in ("x", "fun", "cov_x"):
+        np.testing.assert_allclose(result[name], peer[name], rtol=1e-4)
+    assert not root(misfit, [1, 1], method="lm", options={"maxiter": 3}).success
+    assert not root(lambda x: [np.exp(x[0]) + 1, np.exp(x[0]) + 2], [0], method="lm").success
+    assert root(lambda x: x**2 + 1, [1], method="lm").reason == "not_a_root"
 
 
 def test_broyden_keeps_the_shape_and_calls_back():

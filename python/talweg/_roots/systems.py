@@ -16,6 +16,7 @@ from talweg._arguments import (
     warn_unknown_options,
 )
 from talweg._core import roots
+from talweg._core.monitor import Monitor
 from talweg._derivatives.blame import warn_of_derivative
 from talweg._errors import warn
 from talweg._functions.call import Call
@@ -79,7 +80,8 @@ def root(
 
     `options` takes `xtol`, `fatol`, `maxfev`, `maxiter`, `maxtime`, `factor`, `diag`, `band`,
     `eps`, `col_deriv`, `disp` and `textbook`. `success` means that each residual is negligible
-    beside the variation of its own equation; otherwise `reason` and `message` say why not.
+    beside the variation of its own equation; otherwise `reason` and `message` say why not. With
+    more equations than variables, a checked minimum of the sum of squares is a success too.
 
     >>> import talweg
     >>> result = talweg.root(lambda x: [x[0] * x[1] - 6, x[0] - x[1] + 1], [1, 1])
@@ -182,9 +184,18 @@ def _solve(
     if callback is not None:
         limits["observer"] = _observer(callback, function)
     index = _METHODS.index(method)
+
+    def solve(monitor: Monitor) -> dict[str, Any]:
+        found = roots.solve(function.core, start, index, *settings, monitor)
+        if outputs == size:
+            return found
+        from talweg._roots.overdetermined import judged_as_a_fit
+
+        return judged_as_a_fit(found, function.core, monitor)
+
     try:
         fields = run(
-            lambda monitor: roots.solve(function.core, start, index, *settings, monitor),
+            solve,
             (function,),
             history=history,
             progress=progress,
