@@ -181,8 +181,10 @@ def test_bad_constraint_is_named(constraint, error, message):
 
 def test_huge_problem_is_refused():
     rows = LinearConstraint(scipy.sparse.eye(100_000), 0)
-    with pytest.raises(ValueError, match="too many for SQP"):
+    with pytest.raises(ValueError, match="100000 or more rows of constraints are too many for SQP"):
         talweg.minimize(lambda x: x @ x, np.ones(100_000), constraints=rows)
+    with pytest.raises(ValueError, match="with 1 or more rows"):
+        talweg.minimize(lambda x: x @ x, np.ones(100_000), constraints=DISC)
 
 
 def test_ignored_settings_warn():

@@ -44,9 +44,9 @@ def prepare_constraints(
     functions = []
     rows = 0
     for index, constraint in enumerate(constraints):
-        _check_size(x0.size, rows)
         name = f"constraints[{index}]"
         if isinstance(constraint, Mapping):
+            _check_size(x0.size, rows + 1)
             call, upper = _from_dictionary(constraint, index, objective)
             functions.append(prepare_vector_function(call, x0, compile))
             _refuse_comparison(call, x0)
@@ -58,6 +58,7 @@ def prepare_constraints(
             rows += len(matrix)
             parts.append((matrix, *_limits(constraint, name, len(matrix))))
         elif hasattr(constraint, "fun") and hasattr(constraint, "lb"):
+            _check_size(x0.size, rows + 1)
             call = _from_object(constraint, name, objective)
             functions.append(prepare_vector_function(call, x0, compile))
             core = functions[-1].core
