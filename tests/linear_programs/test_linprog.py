@@ -272,3 +272,17 @@ def test_ctrl_c_ends_a_search_that_would_take_days(method):
         if thread.name == "HiGHS":
             thread.join(30)
             assert not thread.is_alive()
+
+
+@pytest.mark.parametrize(("excess", "status"), [(3e-8, 0), (-3e-8, 0), (1e-5, 2)])
+@pytest.mark.parametrize("size", [2, 20])
+def test_transport_whose_totals_differ_by_rounding(size, excess, status):
+    supplies = np.full(size, 1 / size)
+    demands = supplies + np.eye(size)[0] * excess
+    sums = np.r_[np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))]
+    costs = 2 - np.eye(size).ravel()
+    result = talweg.linprog(costs, A_eq=sums, b_eq=np.r_[supplies, demands], method="simplex")
+    assert result.status == status
+    if status == 0:
+        assert result.fun == pytest.approx(1, abs=1e-6)
+        assert np.abs(result.con).max() <= 1e-7

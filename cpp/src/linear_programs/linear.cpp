@@ -64,18 +64,21 @@ Values settle_single_rows(Simplex& simplex, double tolerance) {
 }
 
 // Stores the simplex method's answer if it is acceptable, and says whether it is also tight.
-bool accept(const Simplex& simplex, const Budget& budget, ProgramSolution& accepted) {
+// Rows of small numbers get `leeway` times their usual share of the tolerance.
+bool accept(const Simplex& simplex, const Budget& budget, ProgramSolution& accepted,
+            double leeway = 1) {
   const ProgramSettings& settings = budget.settings;
   const Checker checker = simplex.checker();
   ProgramSolution found;
   found.x = simplex.point();
   found.row_duals = simplex.row_duals();
-  const Violation primal =
-      checker.feasibility(found.x, found.row_duals, settings.primal_tolerance, found.activities);
+  const Violation primal = checker.feasibility(
+      found.x, found.row_duals, leeway * settings.primal_tolerance, found.activities);
   const Violation dual =
       checker.optimality(found.x, found.row_duals, settings.dual_tolerance, found.reduced_costs);
   found.objective = checker.program.objective(found.x);
   if (!primal.acceptable || !dual.acceptable || !std::isfinite(found.objective)) return false;
+  if (leeway > 1 && primal.largest > settings.primal_tolerance) return false;
   found.verdict = {
       Reason::optimal,
       formatted("Optimization terminated successfully. The constraints hold to %.1e "
@@ -88,6 +91,18 @@ bool accept(const Simplex& simplex, const Budget& budget, ProgramSolution& accep
   }
   accepted = std::move(found);
   return primal.tight && dual.tight;
+}
+
+// Supplies and demands that were rounded to single precision do not quite balance. Such a program
+// is infeasible by less than the tolerance, and its caller wants it solved.
+void accept_if_nearly_feasible(Simplex& simplex, Values certificate, const Budget& budget,
+                               ProgramSolution& accepted) {
+  double weight = 0;
+  for (const double multiplier : certificate) weight += std::fabs(multiplier);
+  const double shortfall = simplex.checker().lagrangian_bound(0, certificate, 0).value;
+  if (!(shortfall < budget.settings.primal_tolerance * weight)) return;
+  simplex.loosen();
+  if (simplex.solve() == Outcome::optimal) accept(simplex, budget, accepted, 100);
 }
 
 }  // namespace
@@ -112,6 +127,11 @@ ProgramSolution solve_linear(const LinearProgram& program, Budget& budget) {
       simplex.tighten();
       outcome = simplex.solve();
     }
+    const bool refuted = outcome == Outcome::infeasible || outcome == Outcome::unbounded_ray;
+    Values certificate = refuted ? simplex.certificate() : Values();
+    if (outcome == Outcome::infeasible && !solution.verdict.success() && budget.counts_pivots) {
+      accept_if_nearly_feasible(simplex, certificate, budget, solution);
+    }
     // A ray that only stricter tolerances reveal is still a ray. But a point that met the
     // tolerances stands, even if the program is infeasible by less than those.
     if (outcome == Outcome::unbounded_ray ||
@@ -119,7 +139,7 @@ ProgramSolution solve_linear(const LinearProgram& program, Budget& budget) {
       solution = {};
       solution.verdict.reason =
           outcome == Outcome::infeasible ? Reason::infeasible : Reason::unbounded;
-      solution.certificate = simplex.certificate();
+      solution.certificate = std::move(certificate);
       return solution;
     }
     if (solution.verdict.success()) return solution;

@@ -48,7 +48,15 @@ void Simplex::set_tolerances() {
     primal_tolerances_[k] = working(primal, units().inverse[k]);
     dual_tolerances_[k] = working(dual, units().of[k] * per_cost);
   }
+  for (int k = n_; loose_ && k < n_ + m_; ++k) {
+    primal_tolerances_[k] = 0.9 * settings.primal_tolerance * std::min(units().inverse[k], 100.0);
+  }
   tolerances_relaxed_ = false;
+}
+
+void Simplex::loosen() {
+  loose_ = true;
+  set_tolerances();
 }
 
 void Simplex::tighten() {

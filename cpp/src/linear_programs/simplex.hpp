@@ -32,6 +32,8 @@ class Simplex {
   void load(const Basis& basis);
   /// Makes the next solve a hundred times stricter.
   void tighten();
+  /// Lets each row be off by nearly all of the primal tolerance, or 100 times that of its unit.
+  void loosen();
 
   const DenseTableau& tableau() const { return tableau_; }
   const Limits& limits() const { return limits_; }
@@ -153,7 +155,7 @@ class Simplex {
   Values x_, lower_, upper_, cost_, primal_tolerances_, dual_tolerances_;
   // By column: the reduced costs, and the pivot row.
   Values d_, row_;
-  bool bounds_shifted_ = false, costs_shifted_ = true, tolerances_relaxed_ = false;
+  bool bounds_shifted_ = false, costs_shifted_ = true, tolerances_relaxed_ = false, loose_ = false;
   bool refreshed_ = false;
   double strictness_ = 1, perturbation_ = 0;
   std::int64_t steps_left_ = 0;
