@@ -391,3 +391,19 @@ def test_a_smooth_function_far_from_zero_is_not_noise(offset, compile):
 def test_a_root_at_infinity_is_none(method, compile):
     result = root(lambda x: [x[0] * x[1] - 1, x[0]], [1, 1], method=method, compile=compile)
     assert not result.success or np.abs(result.fun).max() < 1e-8
+
+
+def test_rounding_of_a_vanished_variable_excuses_no_other_residual():
+    successes = 0
+    for seed in range(100):
+        random = np.random.default_rng(seed)
+        factor, offset = random.normal(size=(6, 6)), random.normal(size=6)
+
+        def complementarity(x, matrix, offset):
+            return np.sqrt(x**2 + (matrix @ x + offset) ** 2) - x - matrix @ x - offset
+
+        problem = (factor @ factor.T + np.eye(6), offset)
+        result = talweg.root(complementarity, np.zeros(6), args=problem)
+        assert not result.success or np.abs(result.fun).max() < 1e-7
+        successes += result.success
+    assert successes >= 95

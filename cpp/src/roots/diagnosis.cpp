@@ -98,7 +98,10 @@ bool Diagnosis::noise_explains(const Vector& along, const Vector& scale,
       noise[i] = std::sqrt(squares / (variance_gain * (points - order)));
     }
     // Noise above mere rounding in one equation keeps the others from being solved any better.
-    const double shared = noise.maxCoeff() > 1e-13 ? noise.maxCoeff() : 0;
+    // Much more than that is the rounding of an equation whose variables have all but vanished.
+    const double most = function_.derivatives() == Source::exact ? 1e-8 : 1e-3;
+    const double shared =
+        (noise.array() > 1e-13 && noise.array() < most).select(noise, 0).maxCoeff();
     if ((at_.values.array().abs() <=
          10 * noise.array().max(shared) * scale.array() + 100 * epsilon * terms.array())
             .all())
