@@ -158,8 +158,8 @@ class Likelihood(Problem):
         with np.errstate(all="ignore"):
             curvature, runaway = self.curvature(x), None
             if not self.constraints and result.reason not in _UNFINISHED:
-                # Far out, neither a failed solve nor a difference quotient tells the curvature.
-                trusted = result.success and curvature.exact
+                # Far out, a solve that failed or met noise, or a difference quotient, can mislead.
+                trusted = result.success and result.reason != "precision_limit" and curvature.exact
                 runaway = find_runaway(
                     self.deviance, x, start, curvature.hessian, held, box, trusted
                 )
