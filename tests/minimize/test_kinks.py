@@ -58,3 +58,17 @@ def test_descents_over_kinks_keep_to_bounds_and_to_the_sign():
     exact = talweg.minimize(fun, np.zeros(8), bounds=bounds)
     assert result.success
     assert result.fun == pytest.approx(-exact.fun, rel=1e-5)
+
+
+def test_steps_do_not_hop_over_a_kink_for_ever():
+    grid = np.linspace(0.1, 4, 40)
+
+    def loss(spent, wealth):
+        return -np.log(spent) - 0.96 * np.interp((wealth - spent) ** 0.4, grid, np.log(grid))
+
+    # At a wealth of 2 the loss starts within rounding of zero.
+    for wealth in np.linspace(0.3, 4, 75):
+        limits = (1e-6, wealth - 1e-6)
+        result = talweg.minimize(loss, wealth / 2, args=(wealth,), bounds=[limits])
+        assert result.success, (wealth, result.message)
+        assert result.fun <= loss(np.linspace(*limits, 10_000), wealth).min() + 1e-12

@@ -361,3 +361,27 @@ def test_a_chebyshev_fit_is_that_of_the_linear_program(sign, compile):
             lambda x, A, y: sign * np.abs(A @ x - y).max(), np.zeros(4), (A, y), compile=compile
         )
         assert not result.success or sign * result.fun == pytest.approx(truth.fun, rel=1e-5)
+
+
+def test_start_on_the_best_bound_with_an_idle_variable():
+    result = talweg.minimize(lambda x: 1 + x[0], [0, 0.5], bounds=[(0, 1)] * 2)
+    assert result.success and result.fun == 1
+
+
+@pytest.mark.parametrize("method", ["BFGS", "L-BFGS-B"])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_second_step_does_not_leap_to_a_singular_covariance(seed, method):
+    from scipy.stats import multivariate_normal
+
+    random = np.random.default_rng(seed)
+    t = np.sort(random.uniform(0, 10, 40))
+    y, squares = np.sin(t) + random.normal(0, 0.1, 40), np.subtract.outer(t, t) ** 2
+
+    def loss(logarithms):
+        height, length, noise = np.exp(logarithms)
+        covariance = height**2 * np.exp(-0.5 * squares / length**2) + noise**2 * np.eye(40)
+        return -multivariate_normal.logpdf(y, np.zeros(40), covariance)
+
+    result = talweg.minimize(loss, np.zeros(3), method=method, compile=False)
+    assert result.success
+    assert np.exp(result.x[2]) == pytest.approx(0.1, rel=0.4)

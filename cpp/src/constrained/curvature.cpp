@@ -142,7 +142,8 @@ void Curvature::convexify(const std::vector<Side>& sides, const Matrix& jacobian
   constexpr double max_stiffness = 1e4;
   stiffness_ = 0;
   model_ = scaled_;
-  if (!is_definite(scaled_, 0, rounding_level)) {
+  // Pivots can hide a null direction, along which the subproblem's rows would all look alike.
+  if (!is_definite(scaled_, -100 * rounding_level, 0)) {
     face_ = Face(sides, jacobian, weights_);
     Matrix along = face_.restricted(scaled_);
     const double shift = least_shift(along);

@@ -225,7 +225,10 @@ Descent::Recovery Descent::recover() {
 /// Whether the decrease that no step could realize is too small to matter or to detect.
 bool Descent::is_within_noise() {
   const double scale = std::min(std::abs(merit(point_)), variation_);
-  if (forecast_.decrease <= 10 * decrease_tolerance * scale + 10 * rounding_) return true;
+  // Wild multipliers inflate the rounding and the noise along with the forecast.
+  const bool credible = forecast_.decrease <= first_scale_ + std::abs(merit(point_));
+  if (credible && forecast_.decrease <= 10 * decrease_tolerance * scale + 10 * rounding_)
+    return true;
   const Vector residual = lagrangian_gradient(point_, multipliers_) - multipliers_.head(n_);
   // The multipliers may belong to limits that only the end of a long step reaches.
   const Vector change = times(point_.jacobian, step_.x);
@@ -235,7 +238,7 @@ bool Descent::is_within_noise() {
   const Vector noise = problem_.noise(point_);
   const double level =
       objective_weight_ * noise[0] + multipliers_.tail(m_).cwiseAbs().dot(noise.tail(m_));
-  return problem_.smooth() && forecast_.decrease <= 30 * level;
+  return credible && problem_.smooth() && forecast_.decrease <= 30 * level;
 }
 
 /// Whether a long outward drift could go on without the objective rising again.
@@ -253,12 +256,25 @@ bool Descent::levels_off() {
          stays_low((drift.array().abs() >= least * sizes_.array()).select(drift, 0));
 }
 
+/// Whether the objective is minus infinity on the bounds that the last step heads for.
+bool Descent::heads_for_pole() {
+  Point end{point_.x};
+  for (Index i = 0; i < n_; ++i) {
+    const double bound = (step_.x[i] < 0 ? problem_.lower : problem_.upper)[i];
+    if (std::abs(step_.x[i]) > 0.5 * std::abs(bound - point_.x[i])) end.x[i] = bound;
+  }
+  return end.x != point_.x && !problem_.evaluate(end) && end.value == -infinity &&
+         (problem_.violations(end.rows).array() <=
+          violations_.array() + 1e-14 * magnitudes_.array())
+             .all();
+}
+
 std::optional<Verdict> Descent::conclude(Reason reason) {
   if (restoring_) {
     if (is_feasible(last_feasibility_tolerance, 1)) return std::nullopt;
     return Verdict{Reason::infeasible, {}};
   }
-  if (near_pole_) {
+  if (near_pole_ || heads_for_pole()) {
     return Verdict{Reason::unbounded,
                    "The problem is unbounded: the objective is minus infinity next to this point. "
                    "Keep the variables away from there with a bound."};
@@ -285,7 +301,8 @@ std::optional<Verdict> Descent::conclude(Reason reason) {
         (problem_.violations(last.rows).array() <=
          violations_.array() + 1e-13 * magnitudes_.array())
             .all() &&
-        move_to(last, 1)) {
+        problem_.differentiate(last)) {
+      move_to(last, 1);
       if (auto verdict = record()) return verdict;
     }
   }

@@ -62,6 +62,7 @@ class Descent {
   Recovery recover();
   bool is_within_noise();
   bool levels_off();
+  bool heads_for_pole();
   std::optional<Verdict> conclude(Reason reason);
   std::optional<Verdict> doubt_kink();
   std::optional<Verdict> ran_away() const;
@@ -82,15 +83,20 @@ class Descent {
   bool search();
   bool correct(const Point& trial, double length, Vector& bend) const;
   bool is_acceptable(const Point& trial, double length) const;
-  bool move_to(Point& trial, double length);
+  bool overshoots_to_bound(const Point& trial) const;
+  void move_to(Point& trial, double length);
   Vector lagrangian_gradient(const Point& point, const Vector& multipliers) const;
   double lagrangian_change(const Point& trial) const;
   double relative_length(const Vector& step) const;
+  bool is_near_bound(Index i) const;
 
   // escape.cpp: checks that do not rest on the quadratic model.
   bool escape();
+  bool leave_steep_bound(const Vector& slopes, const Vector& lower, const Vector& upper);
+  bool leave_limit();
   bool leave_plateau(const Vector& lower, const Vector& upper);
-  bool probe(const Vector& direction, const Vector& lower, const Vector& upper);
+  bool probe(const Vector& direction, const Vector& lower, const Vector& upper,
+             double shortest = 1e-5);
 
   Problem& problem_;
   Point& point_;

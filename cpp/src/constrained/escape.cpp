@@ -44,7 +44,50 @@ bool Descent::escape() {
     const double length = relative_length(direction);
     if (length > 0 && probe(direction / length, lower, upper)) return true;
   }
-  return !restoring_ && leave_plateau(lower, upper);
+  return !restoring_ &&
+         (leave_steep_bound(slopes, lower, upper) || leave_limit() || leave_plateau(lower, upper));
+}
+
+/// Of several variables that have all but vanished, only some may be worth raising, and the others
+/// would then spoil a joint step. So each is raised while they stay, and then while they may
+/// follow.
+bool Descent::leave_steep_bound(const Vector& slopes, const Vector& lower, const Vector& upper) {
+  const double steep = 1e-4 * std::min(std::abs(point_.value), gradient_.cwiseAbs().dot(sizes_));
+  Vector held_lower = lower, held_upper = upper;
+  std::vector<Index> rising;
+  for (Index i = 0; i < n_; ++i) {
+    if (!is_near_bound(i)) continue;
+    held_lower[i] = held_upper[i] = point_.x[i];
+    const double room =
+        std::abs((slopes[i] < 0 ? problem_.upper : problem_.lower)[i] - point_.x[i]);
+    if (room > 1e-6 * sizes_[i] && std::abs(slopes[i]) > steep) rising.push_back(i);
+  }
+  for (const Index i : rising) {
+    const Vector axis = std::copysign(sizes_[i], -slopes[i]) * Vector::Unit(n_, i);
+    Vector low = held_lower, high = held_upper;
+    low[i] = problem_.lower[i], high[i] = problem_.upper[i];
+    if (probe(axis, low, high, 1e-8)) return true;
+    low.head(n_) = problem_.lower.head(n_), high.head(n_) = problem_.upper.head(n_);
+    if (probe(axis, low, high, 1e-8)) return true;
+  }
+  return false;
+}
+
+/// A function that changes formula just on a row's limit may have another slope inside.
+bool Descent::leave_limit() {
+  constexpr int most_rows = 24;
+  if (!problem_.piecewise()) return false;
+  int tried = 0;
+  for (Index k = n_; k < n_ + m_ && tried < most_rows; ++k) {
+    if (problem_.is_equation(k) || multipliers_[k] == 0) continue;
+    ++tried;
+    const Vector normal = point_.jacobian.row(k - n_).transpose().cwiseProduct(sizes_.cwiseAbs2());
+    const double length = std::copysign(relative_length(normal), multipliers_[k]);
+    if (length != 0 && probe(1e-3 / length * normal, problem_.lower, problem_.upper, 0.1)) {
+      return true;
+    }
+  }
+  return false;
 }
 
 /// Where the objective is level, follows rays until it changes. Steps that at most double cannot
@@ -87,7 +130,8 @@ bool Descent::leave_plateau(const Vector& lower, const Vector& upper) {
 
 /// Tries steps of several lengths, each bent back to the given limits, and takes the first that
 /// lowers the merit function by more than the run would care about.
-bool Descent::probe(const Vector& direction, const Vector& lower, const Vector& upper) {
+bool Descent::probe(const Vector& direction, const Vector& lower, const Vector& upper,
+                    double shortest) {
   const Matrix metric = sizes_.cwiseAbs2().cwiseInverse().asDiagonal();
   const Vector level = Vector::Zero(n_), hard;
   const auto project = [&](Vector& x, const Vector& rows) {
@@ -103,7 +147,7 @@ bool Descent::probe(const Vector& direction, const Vector& lower, const Vector& 
   const double start = merit(point_), scale = std::min(std::abs(start), variation_);
   const double needed = start - 10 * rounding_ - 2 * forecast_.decrease - 1e6 * dust() -
                         std::max(1e-10 * scale, tolerance_ * std::min(scale, 1.0));
-  for (double length = 0.25; length > 1e-5; length /= 8) {
+  for (double length = 0.25; length > shortest; length /= 8) {
     poll_interrupt();
     Point trial{point_.x + length * direction};
     if (!project(trial.x, point_.rows + length * times(point_.jacobian, direction))) return false;

@@ -55,6 +55,7 @@ Problem::Problem(Objective& objective, const std::vector<Constraint>& constraint
     if (constraint.function) functions_.push_back(constraint.function);
     k += count;
   }
+  for (Function* function : functions_) function->set_bounds(bounds);
 }
 
 double Problem::value(Vector& x) {
@@ -221,6 +222,8 @@ bool Problem::uses(Source derivatives) const {
   return std::ranges::any_of(functions_,
                              [=](Function* f) { return f->derivatives() == derivatives; });
 }
+
+bool Problem::piecewise() const { return std::ranges::any_of(functions_, &Function::piecewise); }
 
 bool Problem::smooth() const { return std::ranges::all_of(functions_, &Function::smooth); }
 

@@ -56,6 +56,7 @@ class Problem {
   }
   bool has_curved_rows() const { return functions_.size() > 1; }
   bool smooth() const;
+  bool piecewise() const;
   Index evaluations() const { return objective_.counts().values; }
 
   bool is_equation(Index k) const { return lower[k] == upper[k]; }

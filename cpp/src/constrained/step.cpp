@@ -12,6 +12,11 @@ double Descent::relative_length(const Vector& step) const {
   return largest_entry(step.cwiseQuotient(sizes_));
 }
 
+bool Descent::is_near_bound(Index i) const {
+  const double x = point_.x[i];
+  return std::min(x - problem_.lower[i], problem_.upper[i] - x) < 1e-6 * sizes_[i];
+}
+
 /// Without the bounds' terms.
 Vector Descent::lagrangian_gradient(const Point& point, const Vector& multipliers) const {
   return objective_weight_ * point.gradient - transpose_times(point.jacobian, multipliers.tail(m_));
@@ -55,11 +60,14 @@ void Descent::measure_curvature() {
   }
   const Matrix hessian = problem_.hessian(point_, objective_weight_, estimates_, held);
   Vector terms(n_);
+  const double slope = gradient_.cwiseAbs().dot(sizes_);
   double largest = 0;
   for (Index i = 0; i < n_; ++i) {
     terms[i] = sizes_[i] * (hessian.col(i).cwiseAbs().dot(sizes_) + std::abs(gradient_[i]) +
                             point_.jacobian.col(i).cwiseProduct(estimates_).cwiseAbs().sum());
-    if (held[i] == Side::none) largest = std::max(largest, terms[i]);
+    // The curvature of x log x at a tiny x says nothing of a change by the variable's size.
+    const bool vanishing = hessian(i, i) * sizes_[i] * sizes_[i] > 1e6 * slope && is_near_bound(i);
+    if (held[i] == Side::none && !vanishing) largest = std::max(largest, terms[i]);
   }
   if (largest > 1e-200 && largest < infinity) variation_ = largest;
   // A variable without any effect needs some weight. Others keep theirs, however small.
@@ -227,6 +235,8 @@ bool Descent::search() {
   const double first_length = length;
   const double promise =
       weights_.dot(violations_) - multipliers_.tail(m_).dot(times(point_.jacobian, d));
+  constexpr double short_of_bound = 0.99;
+  bool reaches_bound = false;
   Point trial;
   for (int attempt = 0, corrections = 0; attempt < 40; ++attempt) {
     if (attempt > 0) poll_interrupt();
@@ -234,6 +244,7 @@ bool Descent::search() {
     for (Index i = 0; length == 1 && attempt == 0 && i < n_; ++i) {
       if (step_.sides[i] == Side::none) continue;
       trial.x[i] = (step_.sides[i] == Side::lower ? problem_.lower : problem_.upper)[i];
+      reaches_bound |= trial.x[i] != point_.x[i];
     }
     if (trial.x == point_.x) return false;
     const bool finite = problem_.evaluate(trial);
@@ -243,15 +254,25 @@ bool Descent::search() {
       const bool hidden = -change <= rounding_ && (forecast_.decrease > 0.5 * last_decrease_ ||
                                                    forecast_.decrease < 1e-12 * rounding_);
       const double reached = length * forecast_.length;
-      if (!move_to(trial, length)) {
+      if (!problem_.differentiate(trial)) {
         length /= 2;
         continue;
       }
+      if (length == 1 && overshoots_to_bound(trial)) {
+        length = short_of_bound;
+        continue;
+      }
+      move_to(trial, length);
       idle_steps_ = hidden ? idle_steps_ + 1 : 0;
       short_steps_ = length < 0.02 ? short_steps_ + 1 : 0;
       radius_ = length < first_length ? std::max(reached, 0.5)
                                       : std::min(std::max(radius_, 3 * reached), 1e4);
       return true;
+    }
+    // A logarithm is undefined only on the bound itself.
+    if (!finite && length == 1 && reaches_bound) {
+      length = short_of_bound;
+      continue;
     }
     // A correction only restores the rows, so it cannot help unless the Lagrangian has fallen.
     if (finite && corrections < 4 && problem_.has_curved_rows() &&
@@ -267,9 +288,21 @@ bool Descent::search() {
   return false;
 }
 
-/// Learns from the step, and makes `trial` the current point. False if it has no derivatives.
-bool Descent::move_to(Point& trial, double length) {
-  if (!problem_.differentiate(trial)) return false;
+/// Whether a variable has landed on a bound that it will want to leave. Where the curvature is
+/// boundless, as that of x log x, the way back would take very many steps.
+bool Descent::overshoots_to_bound(const Point& trial) const {
+  if (restoring_) return false;
+  const Vector slopes = lagrangian_gradient(trial, multipliers_);
+  for (Index i = 0; i < n_; ++i) {
+    const double step = step_.x[i];
+    if (step_.sides[i] == Side::none || std::abs(step) < 1e-9 * sizes_[i]) continue;
+    if (slopes[i] * step > std::abs(multipliers_[i] * step)) return true;
+  }
+  return false;
+}
+
+/// Learns from the step, and makes `trial`, which has its derivatives, the current point.
+void Descent::move_to(Point& trial, double length) {
   const Vector s = trial.x - point_.x;
   const Vector added = measured_ ? curvature_.added_multipliers(step_.x) : Vector();
   Vector estimates = multipliers_.tail(m_);
@@ -306,7 +339,6 @@ bool Descent::move_to(Point& trial, double length) {
   survey();
   // The sizes that the matrix was guessed from have proved far too small.
   if (last_length_ > 1e3 && !newton_) reset_curvature();
-  return true;
 }
 
 }  // namespace talweg::constrained

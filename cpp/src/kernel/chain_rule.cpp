@@ -72,6 +72,14 @@ std::array<Edge, 3> ChainRule::edges(NodeId id) {
     const NodeId radicand = graph_[node.a].a;
     return {Edge{radicand, graph_.number(1)}};
   }
+  if (node.op == Op::square && graph_[node.a].op == Op::hypot) {
+    const Node legs = graph_[node.a];
+    for (int k = 0; const NodeId leg : {legs.a, legs.b}) {
+      if (graph_[leg].active) found[k] = {leg, graph_.apply(Op::multiply, graph_.number(2), leg)};
+      ++k;
+    }
+    return found;
+  }
 
   // In log(1 + exp(z)) and a / (1 + exp(z)) the factors of the chain rule overflow or vanish long
   // before their product does, so these go straight to z.

@@ -1,6 +1,7 @@
 #include "talweg/kernel/functions.hpp"
 
 #include "talweg/core/verdict.hpp"
+#include "ties.hpp"
 
 namespace talweg::kernel {
 namespace {
@@ -50,6 +51,11 @@ Source Compiled<Interface>::second_derivatives() const {
 template <class Interface>
 bool Compiled<Interface>::smooth() const {
   return evaluator_.path().smooth() && evaluator_.retraces() == 0;
+}
+
+template <class Interface>
+void Compiled<Interface>::set_bounds(const Box& box) {
+  if (piecewise() || evaluator_.path().has_edges()) box_ = box;
 }
 
 template <class Interface>
@@ -105,6 +111,25 @@ bool Compiled<Interface>::evaluate(Index calls, Kernelled compiled, Original ori
   return false;
 }
 
+template <class Interface>
+bool Compiled<Interface>::may_be_tied(const Vector& x) const {
+  return (touches(box_, x) || (evaluator_.path().has_cases() && has_round_entry(x))) &&
+         derivatives() == Source::exact;
+}
+
+template <class Interface>
+template <class Derive>
+void Compiled<Interface>::break_ties(const Vector& x, const Vector& values, Matrix& jacobian,
+                                     Derive derive) {
+  const auto nearby = [&](const Vector& at, Vector& found, Matrix& slopes) {
+    return evaluate(0, [&] { return derive(at, found, slopes); }, [] {}, [] {});
+  };
+  const Tie tie{nearby, box_, x};
+  if (!values.allFinite()) return;
+  if (evaluator_.path().has_cases()) look_past_special_case(tie, jacobian);
+  if (touches(box_, x)) look_inward(tie, values, jacobian, original_ != nullptr);
+}
+
 template class Compiled<Objective>;
 template class Compiled<VectorFunction>;
 
@@ -124,6 +149,17 @@ double CompiledObjective::value_and_gradient(const Vector& x, Vector& gradient) 
           [&] { gradient.setConstant(x.size(), not_a_number); })) {
     ++counts_.values;
     ++counts_.derivatives;
+    if (may_be_tied(x)) {
+      Matrix row = gradient.transpose();
+      break_ties(x, Vector::Constant(1, value), row,
+                 [&](const Vector& at, Vector& values, Matrix& slopes) {
+                   values.resize(1);
+                   const bool found = evaluator_.gradient(at, values[0], gradient);
+                   slopes = gradient.transpose();
+                   return found;
+                 });
+      gradient = row.transpose();
+    }
     if (!std::isfinite(gradient.sum()) && original_ && std::isfinite(value)) {
       mend(gradient, [&](Vector& finite) { original_->value_and_gradient(x, finite); });
     }
@@ -179,8 +215,13 @@ void CompiledVectorFunction::values_and_jacobian(const Vector& x, Vector& values
   }
   ++counts_.values;
   ++counts_.derivatives;
-  if (evaluator_.path().steep() && original_ && !std::isfinite(jacobian.sum()) &&
-      values.allFinite()) {
+  const bool tied = may_be_tied(x), steep = evaluator_.path().steep();
+  if (tied) {
+    break_ties(x, values, jacobian, [&](const Vector& at, Vector& found, Matrix& slopes) {
+      return evaluator_.jacobian(at, found, slopes);
+    });
+  }
+  if ((tied || steep) && original_ && !std::isfinite(jacobian.sum()) && values.allFinite()) {
     Vector unused;
     mend(jacobian, [&](Matrix& finite) { original_->values_and_jacobian(x, unused, finite); });
   }
@@ -204,6 +245,9 @@ void CompiledVectorFunction::visit_rows(const Vector& x, bool with_jacobian, Row
   const auto from_stored_rows = [&] { VectorFunction::visit_rows(x, with_jacobian, visitor); };
   // Only a stored Jacobian can be mended, and a small one costs little to store.
   if (with_jacobian && original_ && evaluator_.path().steep() && outputs() * x.size() <= 100'000) {
+    return from_stored_rows();
+  }
+  if (with_jacobian && outputs() * x.size() <= 2'000'000 && may_be_tied(x)) {
     return from_stored_rows();
   }
   if (evaluate(

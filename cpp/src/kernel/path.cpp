@@ -49,6 +49,12 @@ Path::Path(Recording recording)
     if ((node.active || moves) && (selects || has(node.op, trait::kink))) {
       smooth_ &= is_domain_check(graph, node);
     }
+    const bool second_moves = node.b != no_node && graph[node.b].active;
+    if (moves || second_moves) {
+      tests_equality_ |= node.op == Op::equal || node.op == Op::not_equal;
+      has_edges_ |= has(node.op, trait::steep | trait::boolean) || node.op == Op::hypot ||
+                    node.op == Op::log || (node.op == Op::divide && second_moves);
+    }
     steep_ |= node.active && (has(node.op, trait::steep) || node.op >= Op::solve);
   }
 }

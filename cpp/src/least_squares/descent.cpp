@@ -49,6 +49,7 @@ void Descent::solve(VectorFunction& function, const Vector& start, const Box& bo
   leaps_.clear();
   start_ = start;
   box.clamp(start_);
+  function.set_bounds(box);
   linearizer_.attach(function, box, options.loss);
 
   const std::optional<Ending> trouble = begin();

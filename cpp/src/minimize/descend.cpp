@@ -98,8 +98,10 @@ class Descent {
       if (blind_ && step_.squaredNorm() > 0 && run_.trial.x != run_.at.x) return diverged();
       concern = Concern::stalled;
     }
-    idle_ = 0;
     Finding finding = examiner_.examine(concern);
+    // Steps can hop back and forth over a kink, and look settled each time.
+    if (concern == Concern::stalled || (finding.lower && run_.trial.value < lowest_value_))
+      idle_ = 0;
     return follow(finding);
   }
 

@@ -70,6 +70,9 @@ Verdict nelder_mead(Run& run, Minimum& minimum);
 /// The multiple of -scale^2 g that makes a cautious first step.
 double opening_step(const Run& run, const Vector& scale);
 
+/// The first step to try along a quasi-Newton direction, which is mostly 1.
+double cautious_trial(const Run& run, const Vector& direction, const LineSearch& search);
+
 /// The step to the minimum of a convex quadratic model. Under bounds, it follows the path that
 /// bends at each bound it meets. `workspace` is overwritten.
 void model_step(const Run& run, const Matrix& inverse_hessian, Matrix& workspace, Vector& step);

@@ -41,7 +41,8 @@ class LimitedMemory final : public Direction {
   double reach() const override { return count_ > 0 ? 1 : 0; }
 
   double advance(const Vector& direction, LineSearch& search) override {
-    const double step = Direction::advance(direction, search);
+    const double step =
+        search_along(run_, direction, search, cautious_trial(run_, direction, search));
     if (step > 0 || count_ == 0 || !run_.options.textbook) return step;
     // The published algorithm drops its pairs and tries once more.
     count_ = 0;

@@ -249,6 +249,11 @@ bool Survey::found_lower() {
 std::optional<Verdict> Survey::objection() const {
   if (runaway_ >= 0) return not_attained(run_, runaway_);
   if (!walked_ || varies_ || run_.gained() > 0) return std::nullopt;
+  // No walk goes along a variable that its slope holds on a bound.
+  for (Index i = 0; i < run_.at.gradient.size(); ++i) {
+    const double pull = std::abs(run_.at.gradient[i]) * run_.extent[i];
+    if (run_.held(i) && !run_.fixed(i) && pull > 10 * run_.resolution()) return std::nullopt;
+  }
   return Verdict{Reason::zero_derivative,
                  formatted("The function has the same value, %.6g, at every point tried around the "
                            "start. Check that it uses x, or start where it varies.",
@@ -293,7 +298,7 @@ std::optional<Verdict> pole_verdict(Run& run) {
   Vector x = (run.at.x.array().abs() < 1e-12 * run.extent.array()).select(0.0, run.at.x);
   run.box.clamp(x);
   if (x != run.at.x) run.value(x);
-  const bool plunged = run.start_value != 0 && run.gained() > 1e12 * std::abs(run.start_value);
+  const bool plunged = run.start_level > 0 && run.gained() > 1e12 * run.start_level;
   const bool ran_off =
       (run.start.array() != 0 && run.at.x.array().abs() > 1e12 * run.start.array().abs()).any() &&
       run.gained() > std::abs(run.start_value);

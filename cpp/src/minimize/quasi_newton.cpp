@@ -49,6 +49,10 @@ class QuasiNewton final : public Direction {
 
   double reach() const override { return informed_ ? 1 : 0; }
 
+  double advance(const Vector& direction, LineSearch& search) override {
+    return search_along(run_, direction, search, cautious_trial(run_, direction, search));
+  }
+
   void learn() override {
     s_ = run_.at.x - run_.before.x;
     y_ = run_.at.gradient - run_.before.gradient;
@@ -144,6 +148,19 @@ double opening_step(const Run& run, const Vector& scale) {
   }
   // Well short of the scale itself, which would put a variable on zero, where poles lie.
   return steepest > 1e-300 ? 0.3 / steepest : 1;
+}
+
+// A young model can ask for a leap to where the function overflows or raises an error, as one of
+// the logarithm of a variance does. The search goes on to there only if the way is downhill.
+double cautious_trial(const Run& run, const Vector& direction, const LineSearch& search) {
+  if (run.options.step) return *run.options.step;
+  const bool extends =
+      search.kind == LineSearch::Kind::strong_wolfe || search.kind == LineSearch::Kind::wolfe;
+  const Index iterations = run.monitor.iterations();
+  if (!extends || run.options.textbook || iterations < 1 || iterations > 3) return 1;
+  const double travelled = (run.at.x - run.start).cwiseQuotient(run.extent).cwiseAbs().maxCoeff();
+  const double leap = direction.cwiseQuotient(run.extent).cwiseAbs().maxCoeff();
+  return leap > 3 * travelled ? std::max(3 * travelled / leap, 0.1) : 1;
 }
 
 void model_step(const Run& run, const Matrix& inverse_hessian, Matrix& workspace, Vector& step) {

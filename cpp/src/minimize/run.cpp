@@ -79,6 +79,7 @@ Run::Run(Objective& function, const Vector& x0, const MinimizeOptions& settings,
       sign(settings.maximize ? -1 : 1) {
   at.x = x0;
   box.clamp(at.x);
+  objective.set_bounds(box);
 }
 
 double Run::value(const Vector& x) {
@@ -139,6 +140,8 @@ void Run::place(double step, const Vector& direction, Vector& x) const {
 void Run::begin() {
   landmark_ = start = at.x;
   landmark_value_ = outer_value_ = start_value = at.value;
+  start_level = std::abs(at.value);
+  if (at.gradient.size() > 0) start_level += 1e-3 * at.gradient.cwiseAbs().dot(at.x.cwiseAbs());
 }
 
 void Run::accept() {

@@ -33,6 +33,8 @@ class Run {
   Point at, before, trial;
   Vector start;
   double start_value = not_a_number;
+  /// The size of f around the start, which its value alone may understate by chance.
+  double start_level = 0;
   /// The metric of the methods: a step of this length in any one variable matters about equally.
   Vector scale;
   /// The largest magnitude that each variable has had, and its first scale if that is larger.

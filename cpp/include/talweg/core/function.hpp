@@ -36,6 +36,12 @@ class Function {
   /// False if the function is known to hold kinks or jumps (abs, max, where, branches).
   virtual bool smooth() const { return true; }
 
+  /// Whether the function may change formula somewhere, even if it has been smooth so far.
+  virtual bool piecewise() const { return !smooth(); }
+
+  /// Tells the function from which side to take its derivatives on a bound.
+  virtual void set_bounds(const Box& /*box*/) {}
+
   /// Moves to more accurate and more costly difference quotients around x, with steps fitted to the
   /// curvature and the noise there. False if the derivatives are as good as they will get.
   virtual bool refine_derivatives(const Vector& /*x*/) { return false; }

@@ -19,6 +19,8 @@ class Compiled : public Interface {
   Source derivatives() const override;
   Source second_derivatives() const override;
   bool smooth() const override;
+  bool piecewise() const override { return !smooth() || evaluator_.path().guarded(); }
+  void set_bounds(const Box& box) override;
   bool refine_derivatives(const Vector& x) override;
   void set_scale(const Vector& typical) override;
   void set_data(Index slot, const double* values) override;
@@ -36,12 +38,18 @@ class Compiled : public Interface {
   template <class Kernelled, class Original, class Undefined>
   bool evaluate(Index calls, Kernelled compiled, Original original, Undefined undefined);
   bool uses_original_hessian() const;
+  /// Whether x may be a point where the function changes formula.
+  bool may_be_tied(const Vector& x) const;
+  /// Corrects the Jacobian at such a point. `derive` runs the kernel as Evaluator::jacobian does.
+  template <class Derive>
+  void break_ties(const Vector& x, const Vector& values, Matrix& jacobian, Derive derive);
 
   Evaluator evaluator_;
   std::shared_ptr<Interface> original_;
 
  private:
   std::string handed_over_;
+  Box box_;
   Index calls_saved_ = 0;
 };
 

@@ -54,6 +54,10 @@ class Path {
   bool is_short() const { return is_short_; }
   bool guarded() const { return guarded_; }
   bool smooth() const { return smooth_; }
+  /// Whether it has a guard or a test for equality, either of which may single out a point.
+  bool has_cases() const { return guarded_ || tests_equality_; }
+  /// Whether it tests its variables, or has an operation with a singular point, such as log.
+  bool has_edges() const { return has_edges_; }
   /// Whether a derivative can fail to be finite where the value is.
   bool steep() const { return steep_; }
 
@@ -66,7 +70,8 @@ class Path {
   std::mutex mutex_;
   Recording recording_;
   Index outputs_;
-  bool is_short_, guarded_, smooth_ = true, steep_ = false;
+  bool is_short_, guarded_, smooth_ = true, steep_ = false, tests_equality_ = false,
+                            has_edges_ = false;
   NodeId gradient_ = no_node;
   std::array<std::unique_ptr<Plan>, task_count> plans_;
 };

@@ -17,6 +17,8 @@ class SumOfSquares final : public Objective {
   Source derivatives() const override { return function_->derivatives(); }
   Source second_derivatives() const override { return exact() ? Source::exact : Source::user; }
   bool smooth() const override { return function_->smooth(); }
+  bool piecewise() const override { return function_->piecewise(); }
+  void set_bounds(const Box& box) override { function_->set_bounds(box); }
   bool refine_derivatives(const Vector& x) override { return function_->refine_derivatives(x); }
 
   double value(const Vector& x) override;

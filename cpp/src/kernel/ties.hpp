@@ -1,0 +1,32 @@
+// Where a function changes formula, a kernel gives the derivative of the formula that holds at the
+// very point, or the mean of both. Iterates land exactly on such a point only at a bound or at the
+// start, and there a solver needs the slope of the function that it will meet when it moves.
+#pragma once
+
+#include <functional>
+
+#include "talweg/core/types.hpp"
+
+namespace talweg::kernel {
+
+struct Tie {
+  /// Gives the values and the Jacobian at another point, or false.
+  std::function<bool(const Vector&, Vector&, Matrix&)> derive;
+  const Box& box;
+  const Vector& x;
+};
+
+bool touches(const Box& box, const Vector& x);
+
+/// Whether some variable has a value that a person might write down.
+bool has_round_entry(const Vector& x);
+
+/// Replaces the columns of the variables on bounds by their limits from inside. An entry that has
+/// no limit, as that of x log x at zero, becomes NaN if `mendable`, and otherwise merely steep.
+void look_inward(const Tie& tie, const Vector& values, Matrix& jacobian, bool mendable);
+
+/// A special case, such as `if b == 1`, leaves b out. Replaces each zero column of a variable off
+/// its bounds by the derivative that both sides agree on.
+void look_past_special_case(const Tie& tie, Matrix& jacobian);
+
+}  // namespace talweg::kernel
