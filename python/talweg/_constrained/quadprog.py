@@ -16,6 +16,7 @@ from talweg._arguments import (
     warn_unknown_options,
 )
 from talweg._bounds import box_from_pairs
+from talweg._constrained.single_precision import solve_despite_rounding
 from talweg._core import constrained as _core
 from talweg._errors import listing
 from talweg._results.result import OptimizeResult, make_result
@@ -65,8 +66,7 @@ def quadprog(
     A_ub, b_ub = _as_rows(A_ub, b_ub, "ub", n)
     A_eq, b_eq = _as_rows(A_eq, b_eq, "eq", n)
     lower, upper = _as_bounds(bounds, n)
-    result = _solve(
-        _symmetric_part(Q),
+    rest = (
         c,
         _stacked(A_eq, A_ub),
         np.concatenate([lower, b_eq, np.full(b_ub.size, -np.inf)]),
@@ -74,6 +74,9 @@ def quadprog(
         method,
         options,
     )
+    result = _solve(_symmetric_part(Q), *rest)
+    if result["reason"] == "not_convex":
+        result = solve_despite_rounding(lambda definite: _solve(definite, *rest), Q, c) or result
     x, equations = result["x"], b_eq.size
     if conflict := result["conflict"]:
         names = [f"A_eq[{i}]" if i < equations else f"A_ub[{i - equations}]" for i in conflict]
