@@ -117,3 +117,10 @@ def test_check_grad_matches_scipy(options):
 def test_a_matrix_that_would_not_fit_is_refused(ask):
     with pytest.raises(ValueError, match="x is too long"):
         ask(np.ones(200_000))
+
+
+def test_a_derivative_is_exact_even_where_a_solve_would_not_compile():
+    wave = np.sin(np.arange(509.0))
+    slopes = talweg.jacobian(lambda p: np.fft.fft(np.exp(50 * p[0] * wave)).real, [0.01])
+    exact = np.fft.fft(50 * wave * np.exp(0.5 * wave)).real
+    np.testing.assert_allclose(slopes[:, 0], exact, rtol=0, atol=1e-14 * np.abs(exact).max())

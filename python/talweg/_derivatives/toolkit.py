@@ -82,7 +82,7 @@ def gradient(
         columns = [_dual_part(call, point, j, scalar=True) for j in range(point.size)]
         return np.array(columns).reshape(point.size)
     if method in _COMPILE:
-        prepared = prepare_objective(call, point, _COMPILE[method])
+        prepared = prepare_objective(call, point, _COMPILE[method], for_speed=False)
         slope = _exact(prepared, point, method, lambda core: core.value_and_gradient(point)[1])
         if slope is not None:
             return slope
@@ -128,7 +128,7 @@ def hessian(
             matrix[i, j] = matrix[j, i] = _dual_part(call, point, i, j, scalar=True).item()
         return matrix
     if method in _COMPILE:
-        prepared = prepare_objective(call, point, _COMPILE[method])
+        prepared = prepare_objective(call, point, _COMPILE[method], for_speed=False)
         exact = _exact(prepared, point, method, lambda core: core.hessian(point))
         if exact is not None:
             return exact
@@ -161,7 +161,7 @@ def _jacobian(call: Call, x: FloatArray, method: str) -> FloatArray:
     if method == "dual":
         return np.stack([_dual_part(call, x, j) for j in range(x.size)], axis=-1)
     if method in _COMPILE:
-        prepared = prepare_vector_function(call, x, _COMPILE[method])
+        prepared = prepare_vector_function(call, x, _COMPILE[method], for_speed=False)
         check_derivative_size(prepared.core.outputs * x.size)
         exact = _exact(prepared, x, method, lambda core: core.values_and_jacobian(x)[1])
         if exact is not None:

@@ -103,22 +103,24 @@ def share_stored_values(functions: Sequence[Prepared[Any]]) -> None:
 
 
 def prepare_objective(
-    call: Call, x0: FloatArray, compile: CompileMode
+    call: Call, x0: FloatArray, compile: CompileMode, for_speed: bool = True
 ) -> Prepared[_core.Objective]:
-    return _prepare(call, x0, compile, BlackBoxObjective, CompiledObjective)
+    """With `for_speed`, "auto" declines a kernel that would be slower than the function."""
+    return _prepare(call, x0, compile, for_speed, BlackBoxObjective, CompiledObjective)
 
 
 def prepare_vector_function(
-    call: Call, x0: FloatArray, compile: CompileMode
+    call: Call, x0: FloatArray, compile: CompileMode, for_speed: bool = True
 ) -> Prepared[_core.VectorFunction]:
     """Outputs of any shape are flattened."""
-    return _prepare(call, x0, compile, BlackBoxVectorFunction, CompiledVectorFunction)
+    return _prepare(call, x0, compile, for_speed, BlackBoxVectorFunction, CompiledVectorFunction)
 
 
 def _prepare(
     call: Call,
     x0: FloatArray,
     compile: CompileMode,
+    for_speed: bool,
     interpreted: Callable[[tuple[Any, ...]], Any],
     compiled: type[CompiledObjective | CompiledVectorFunction],
 ) -> Prepared[Any]:
@@ -136,7 +138,7 @@ def _prepare(
         return Prepared(interpreted(original), "compile=False was given.")
 
     usage = x0.size, compiled is CompiledObjective, bool(call.data)
-    source = Source(call, x0, True, usage if compile == "auto" else None)
+    source = Source(call, x0, True, usage if for_speed and compile == "auto" else None)
     try:
         # A second try copies the data, in case the function reuses a long array as scratch space.
         for source.borrow in (True, False):
