@@ -7,8 +7,9 @@ namespace talweg::kernel {
 namespace {
 
 // Recording and scheduling a path takes about as long as this many calls of the function. The first
-// few paths are granted, since most branches are taken only a few ways.
-constexpr Index calls_per_retrace = 6, free_retraces = 10;
+// few paths are granted, since most branches are taken only a few ways. A long function gets fewer:
+// it tends to branch once for each observation, and then no path comes twice.
+constexpr Index calls_per_retrace = 6, free_short_retraces = 10, free_long_retraces = 3;
 
 // At the edge of sqrt's domain, say, the exact slope is infinite and of no use to a solver. A
 // difference quotient gives the slope over a step that can be taken.
@@ -92,8 +93,8 @@ bool Compiled<Interface>::evaluate(Index calls, Kernelled compiled, Original ori
                                    Undefined undefined) {
   if (handed_over_.empty()) {
     const Index retraces = evaluator_.retraces();
-    evaluator_.may_retrace =
-        !original_ || (retraces - free_retraces) * calls_per_retrace < calls_saved_;
+    const Index granted = evaluator_.path().is_short() ? free_short_retraces : free_long_retraces;
+    evaluator_.may_retrace = !original_ || (retraces - granted) * calls_per_retrace < calls_saved_;
     try {
       if (compiled()) {
         calls_saved_ += calls;
