@@ -8,6 +8,7 @@
 #include <utility>
 #include <vector>
 
+#include "../core/huge_pages.hpp"
 #include "direction.hpp"
 #include "talweg/core/interrupt.hpp"
 #include "talweg/dense/algebra.hpp"
@@ -20,7 +21,7 @@ class LimitedMemory final : public Direction {
  public:
   LimitedMemory(Run& run, bool scaled)
       : Direction(run), scaled_(scaled), memory_(run.options.memory) {
-    pairs_.resize(run.n, 2 * memory_);
+    resize_in_huge_pages(pairs_, run.n, 2 * memory_);
     if (!run.box.empty()) products_.resize(2 * memory_, memory_);
     weights_.resize(memory_);
     restart({});
@@ -86,8 +87,8 @@ class LimitedMemory final : public Direction {
   void describe(Minimum& minimum) override {
     UpdatePairs& pairs = minimum.pairs;
     pairs.diagonal = scale_.cwiseAbs2() * (run_.sign / theta_);
-    pairs.steps.resize(run_.n, count_);
-    pairs.gradient_changes.resize(run_.n, count_);
+    resize_in_huge_pages(pairs.steps, run_.n, count_);
+    resize_in_huge_pages(pairs.gradient_changes, run_.n, count_);
     for (Index k = 0; k < count_; ++k) {
       const Index pair = slot(count_ - 1 - k);
       pairs.steps.col(k) = pairs_.col(2 * pair + 1).cwiseProduct(scale_);
