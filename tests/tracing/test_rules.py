@@ -4,6 +4,7 @@
 
 import cmath
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -497,3 +498,15 @@ def test_a_refusal_names_the_function_behind_a_decorator(call, scipy_names):
     package, name = call.partition("(")[0].split(".")
     with pytest.raises(talweg.TraceError, match=f"scipy.{package}'s {name} cannot"):
         talweg.compile(build(call, **scipy_names), X0)
+
+
+@pytest.mark.parametrize("method", ["ppf", "isf"])
+@pytest.mark.parametrize("name", ["exponnorm", "invgauss"])
+def test_the_end_of_the_support_is_not_taken_for_a_point_far_out(name, method):
+    quantile = getattr(getattr(pytest.importorskip("scipy.stats"), name), method)
+    kernel = talweg.compile(lambda p: quantile(p[0], p[1]), [0.4, 1.0])
+    for start in (0.9, 0.99, 1 - 1e-8, 1 - 1e-15):
+        with suppress(talweg.TraceError):
+            kernel([start, 1.0])
+    with pytest.raises(talweg.TraceError, match=f"its {method} here"):
+        kernel([1.0, 1.0])

@@ -169,7 +169,8 @@ def _quantile(name: str, family: Family, method: str, q: Any, shapes: list[Any])
     for _ in range(_NEWTON_STEPS):
         excess = family.tails(z, *shapes)[upper] - q
         z = z + (excess if upper else -excess) * np.exp(-family.log_density(z, *shapes))
-    require(np.all(abs(excess) <= 1e-11 * np.minimum(q, 1 - q)), f"its {method} here")
+    # Strictly, since a finite point far out has a cdf that rounds to 1.
+    require(np.all(abs(excess) < 1e-11 * np.minimum(q, 1 - q)), f"its {method} here")
     return z
 
 
