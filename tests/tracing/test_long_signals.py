@@ -119,3 +119,14 @@ def test_many_variables_repay_a_large_matrix():
     result = talweg.minimize(cost, np.zeros(400))
     assert result.execution == "compiled"
     np.testing.assert_allclose(result.x, np.sin(t), atol=1e-6)
+
+
+@pytest.mark.parametrize("missing", [np.nan, np.inf])
+def test_a_sample_lost_away_from_the_start_spoils_only_its_own_sums(missing):
+    def fun(x):
+        return np.convolve(x, np.ones(20))
+
+    x = np.arange(100.0)
+    kernel = talweg.compile(fun, x)
+    x[30] = missing
+    np.testing.assert_allclose(kernel(x), fun(x))

@@ -92,7 +92,7 @@ def sliding_sums(samples: Any, weights: Any, pace: float) -> Any:
 
 
 def _tile(shape: list[int], samples: Any, weights: Any) -> list[int]:
-    if not np.isfinite(core.value(samples)).all():
+    if not np.all(np.isfinite(samples)):
         return [1] * len(shape)  # the band's zeros would spread a NaN over the tile
     entries = min(math.sqrt(math.prod(shape)), _MAX_TILE)
     side = round(entries ** (1 / sum(reach > 1 for reach in weights.shape)))
