@@ -510,3 +510,10 @@ def test_the_end_of_the_support_is_not_taken_for_a_point_far_out(name, method):
             kernel([start, 1.0])
     with pytest.raises(talweg.TraceError, match=f"its {method} here"):
         kernel([1.0, 1.0])
+
+
+def test_ewm_notices_an_infinity_which_pandas_would_skip():
+    pd = pytest.importorskip("pandas")
+    kernel = talweg.compile(lambda x: pd.Series(x).ewm(alpha=0.3).mean(), X0)
+    with pytest.raises(talweg.TraceError, match="missing values"):
+        kernel(np.where(T > 1, X0, np.inf))

@@ -97,7 +97,7 @@ _DECAYS: dict[str, Callable[[Any], Any]] = {
 class Ewm:
     def __init__(self, series: Labelled, *, adjust: bool = True, **memory: Any) -> None:
         require(len(memory) == 1 and memory.keys() <= _DECAYS.keys(), "these options of ewm")
-        require(series.ndim == 1 and not np.any(np.isnan(series.values)), "missing values")
+        require(series.ndim == 1 and np.all(np.isfinite(series.values)), "missing values")
         ((name, value),) = memory.items()
         self._series, self._adjust, self._decay = series, adjust, _DECAYS[name](floats(value))
         if not (self._decay >= 0) & (self._decay < 1):
