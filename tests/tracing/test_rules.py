@@ -517,3 +517,12 @@ def test_ewm_notices_an_infinity_which_pandas_would_skip():
     kernel = talweg.compile(lambda x: pd.Series(x).ewm(alpha=0.3).mean(), X0)
     with pytest.raises(talweg.TraceError, match="missing values"):
         kernel(np.where(T > 1, X0, np.inf))
+
+
+@pytest.mark.parametrize("function", [np.convolve, np.correlate])
+def test_a_convolution_of_booleans_stays_boolean(function):
+    def fun(x):
+        return x[0] * function(x > 0.9, [True, True, False], "same")
+
+    kernel = talweg.compile(fun, X0)  # where no two are true, so that a sum would pass
+    np.testing.assert_array_equal(kernel(X0 + 0.5), fun(X0 + 0.5))

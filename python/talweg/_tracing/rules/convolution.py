@@ -21,11 +21,13 @@ def convolve(a: Any, v: Any, mode: str = "full") -> Any:
 
 
 def convolve_at_pace(pace: float, a: Any, v: Any, mode: str) -> Any:
+    a, v = core.lift(a), core.lift(v)
     long, short = sorted((numbers(a).reshape(-1), numbers(v).reshape(-1)), key=len, reverse=True)
     n, m = len(long), len(short)
     require(mode in ("full", "same", "valid"), f"mode={mode!r}")
     spans = {"full": (0, n + m - 1), "same": ((m - 1) // 2, n), "valid": (m - 1, n - m + 1)}
-    return convolution(long, short, *spans[mode], pace)
+    sums = convolution(long, short, *spans[mode], pace)
+    return sums > 0 if a.dtype.kind == v.dtype.kind == "b" else sums
 
 
 @rule("numpy.correlate")
