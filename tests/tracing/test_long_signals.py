@@ -130,3 +130,26 @@ def test_a_sample_lost_away_from_the_start_spoils_only_its_own_sums(missing):
     kernel = talweg.compile(fun, x)
     x[30] = missing
     np.testing.assert_allclose(kernel(x), fun(x))
+
+
+@lines("""
+ndimage.convolve(u, w[0, :4], None, "wrap", origin=1, axes=(0,)), ndimage.laplace(u, None, "mirror", axes=(1,))
+ndimage.gaussian_filter(u, 1, output=None), ndimage.uniform_filter(u, 3.0, None)
+a * ndimage.convolve(1 * (w > 0) + (u > 9), np.ones((3, 3))), a * ndimage.sobel(1 * (w > 0) + (u > 9))
+ndimage.correlate1d(np.where(t == 4, np.nan, u), [1, 2]), ndimage.convolve1d(np.where(t == 4, np.nan, u), [1, 2, 3], origin=1)
+""")
+def test_less_common_arguments_of_image_filters(line):
+    pytest.importorskip("scipy", "1.15")
+    assert_compiles(model(line, (9, 9)), START)
+
+
+@lines("""
+ndimage.uniform_filter(1 * (u > 9), 3)
+ndimage.gaussian_filter1d(1 * (u > 9), 2)
+ndimage.convolve(u > 9, [1, 1, 1])
+ndimage.convolve(0 * t, v[:3])
+""")
+def test_a_filter_that_scipy_would_round_is_refused(line):
+    """Each is zero near the start, where the check of the kernel could not tell."""
+    with pytest.raises(talweg.TraceError, match="SciPy rounds"):
+        talweg.compile(model(line, 9), START)

@@ -3,7 +3,6 @@
 Only code that has met one of its functions comes here, so it is already imported.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,7 @@ from scipy import ndimage
 from talweg._core import tracing as core
 from talweg._tracing.rules.arrays import axes_of, axis_of, constant, floats, where
 from talweg._tracing.rules.convolution import sliding_sums
-from talweg._tracing.rules.dispatch import RULES, require, rule, varies
+from talweg._tracing.rules.dispatch import RULES, require, rule, thaw, varies
 
 # NumPy's names for the ways to continue an array.
 _EDGES = {
@@ -28,20 +27,46 @@ _EDGES = {
 }
 
 
-def _filter(samples: Any, weights: Any, modes: Any, cval: Any, is_running: bool = False) -> Any:
-    """Correlates with weights that have a middle entry."""
-    for axis, mode in enumerate(_each(modes, samples.ndim)):
-        require(mode in _EDGES, f"mode={mode!r}")
-        if not (reach := weights.shape[axis] // 2):
+def _input(input: Any, output: Any) -> Any:
+    require(output is None, "an output")
+    return core.lift(input)
+
+
+def _is_whole(value: Any) -> bool:
+    return not varies(value) and not np.any(np.mod(thaw(value), 1))
+
+
+def _filter(
+    samples: Any,
+    weights: Any,
+    axes: Any,
+    mode: str,
+    cval: Any,
+    origins: Any = 0,
+    pace: float = 5e-4,
+) -> Any:
+    """Correlates along `axes`, for each of which the weights have an axis and an origin."""
+    require(isinstance(mode, str) and mode in _EDGES, f"mode={mode!r}")
+    kind = samples.dtype.kind
+    is_exact = kind == "f" or (kind == "i" and _is_whole(weights) and _is_whole(cval))
+    require(is_exact, "integers, to which SciPy rounds the result")
+    samples, axes = floats(samples), axes_of(axes, samples.ndim)
+    require(list(axes) == sorted(set(axes)) and len(axes) == weights.ndim, "these axes")
+    spread = [1] * samples.ndim
+    for axis, size, origin in zip(axes, weights.shape, _each(origins, len(axes)), strict=True):
+        spread[axis], reaches = size, (size // 2 + origin, (size - 1) // 2 - origin)
+        require(min(reaches) >= 0, "an origin outside the weights")
+        if not any(reaches):
             continue
         if _EDGES[mode] == "constant":
-            shape = (*samples.shape[:axis], reach, *samples.shape[axis + 1 :])
-            margin = np.broadcast_to(floats(cval), shape)
-            samples = np.concatenate([margin, samples, margin], axis)
+            shapes = [(*samples.shape[:axis], n, *samples.shape[axis + 1 :]) for n in reaches]
+            first, last = (np.broadcast_to(floats(cval), shape) for shape in shapes)
+            samples = np.concatenate([first, samples, last], axis)
         else:
-            places = np.pad(np.arange(samples.shape[axis]), reach, _EDGES[mode])  # type: ignore[call-overload]
+            places = np.pad(np.arange(samples.shape[axis]), reaches, _EDGES[mode])  # type: ignore[call-overload]
             samples = samples[(slice(None),) * axis + (places,)]
-    return sliding_sums(samples, core.lift(weights), 0.0 if is_running else 0.0005)
+    sums = sliding_sums(samples, floats(weights).reshape(tuple(spread)), pace)
+    return sums if kind == "f" else core.cast(sums, "i")
 
 
 def _each(setting: Any, count: int) -> list[Any]:
@@ -54,67 +79,58 @@ def _each(setting: Any, count: int) -> list[Any]:
     return settings
 
 
-def _weights(real: Callable[..., Any], reaches: Any, *args: Any, **options: Any) -> Any:
-    """Of a library's filter with fixed settings, from its response to an impulse."""
-    impulse = np.zeros([2 * reach + 1 for reach in reaches])
-    impulse[tuple(reaches)] = 1
-    options = {key: constant(value, key) for key, value in options.items()}
-    return np.flip(real(impulse, *constant(args, "a setting"), mode="constant", **options))
-
-
-def _along(weights: Any, axis: Any, ndim: int) -> Any:
-    return weights.reshape(tuple(-1 if k == axis_of(axis, ndim) else 1 for k in range(ndim)))
-
-
 def _weighted(
-    real: Callable[..., Any],
+    is_reversed: bool,
     input: Any,
     weights: Any,
-    *,
-    mode: Any = "reflect",
+    output: Any = None,
+    mode: str = "reflect",
     cval: Any = 0.0,
     origin: Any = 0,
+    *,
+    axes: Any = None,
 ) -> Any:
-    samples, weights = floats(input), floats(weights)
-    require(weights.ndim == samples.ndim and isinstance(mode, str), "these arguments")
-    # The library says where each weight goes, if they are numbered from one.
-    reaches = (np.array(weights.shape) // 2 + np.abs(origin)).tolist()
-    numbered = np.arange(1.0, weights.size + 1).reshape(weights.shape)
-    places = _weights(real, reaches, numbered, origin=origin).astype(int)
-    return _filter(samples, core.take(core.join([0.0, weights]), places), mode, cval)
+    weights = floats(weights)
+    origins = _each(constant(origin, "origin"), weights.ndim)
+    if is_reversed:  # An even number of weights has no middle one to turn about.
+        weights = np.flip(weights)
+        origins = [size % 2 - 1 - one for size, one in zip(weights.shape, origins, strict=True)]
+    return _filter(_input(input, output), weights, axes, mode, cval, origins)
 
 
 def _weighted_1d(
-    real: Callable[..., Any], input: Any, weights: Any, axis: int = -1, **options: Any
+    is_reversed: bool, input: Any, weights: Any, axis: int = -1, *args: Any, **options: Any
 ) -> Any:
-    samples, weights = floats(input), floats(weights)
-    require(weights.ndim == 1, "weights of several dimensions")
-    origin = [0] * samples.ndim
-    origin[axis] = options.pop("origin", 0)
-    return _weighted(real, samples, _along(weights, axis, samples.ndim), origin=origin, **options)
+    return _weighted(is_reversed, input, weights, *args, axes=axis, **options)
 
 
 for _name in ("convolve", "correlate"):
-    RULES[f"scipy.ndimage.{_name}"] = partial(_weighted, getattr(ndimage, _name))
-    RULES[f"scipy.ndimage.{_name}1d"] = partial(_weighted_1d, getattr(ndimage, _name))
+    RULES[f"scipy.ndimage.{_name}"] = partial(_weighted, _name == "convolve")
+    RULES[f"scipy.ndimage.{_name}1d"] = partial(_weighted_1d, _name == "convolve")
 
 
 @rule("scipy.ndimage.laplace")
-def laplace(input: Any, *, mode: Any = "reflect", cval: Any = 0.0) -> Any:
-    samples = floats(input)
+def laplace(
+    input: Any, output: Any = None, mode: Any = "reflect", cval: Any = 0.0, *, axes: Any = None
+) -> Any:
+    samples = _input(input, output)
+    axes = axes_of(axes, samples.ndim)
+    require(axes, "no axes")
     return sum(
-        _filter(samples, _along(np.array([1.0, -2, 1]), axis, samples.ndim), mode, cval)
-        for axis in range(samples.ndim)
+        _filter(samples, np.array([1.0, -2, 1]), axis, edge, cval)
+        for axis, edge in zip(axes, _each(mode, len(axes)), strict=True)
     )
 
 
 @rule("scipy.ndimage.sobel")
-def sobel(input: Any, axis: int = -1, *, mode: Any = "reflect", cval: Any = 0.0) -> Any:
-    result = floats(input)
-    axis = axis_of(axis, result.ndim)
+def sobel(
+    input: Any, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: Any = 0.0
+) -> Any:
+    result = _input(input, output)
+    axis, modes = axis_of(axis, result.ndim), _each(mode, result.ndim)
     for one in sorted(range(result.ndim), key=lambda other: other != axis):
         weights = np.array([-1.0, 0, 1] if one == axis else [1.0, 2, 1])
-        result = _filter(result, _along(weights, one, result.ndim), mode, cval)
+        result = _filter(result, weights, one, modes[one], cval)
     return result
 
 
@@ -123,14 +139,14 @@ def uniform_filter1d(
     input: Any,
     size: int,
     axis: int = -1,
-    *,
+    output: Any = None,
     mode: str = "reflect",
     cval: Any = 0.0,
     origin: int = 0,
 ) -> Any:
-    samples = floats(input)
-    weights = _weights(ndimage.uniform_filter1d, [size // 2 + abs(origin)], size, origin=origin)
-    return _filter(samples, _along(weights, axis, samples.ndim), mode, cval, is_running=True)
+    size = int(constant(size, "size"))
+    weights, origin = np.ones(size) / size, constant(origin, "origin")
+    return _filter(_input(input, output), weights, axis, mode, cval, origin, pace=0.0)
 
 
 @rule("scipy.ndimage.gaussian_filter1d")
@@ -139,30 +155,33 @@ def gaussian_filter1d(
     sigma: Any,
     axis: int = -1,
     order: int = 0,
-    *,
+    output: Any = None,
     mode: str = "reflect",
     cval: Any = 0.0,
     truncate: float = 4.0,
+    *,
     radius: Any = None,
 ) -> Any:
     """The width may be traced; the number of samples in reach is guarded."""
-    samples = floats(input)
     require(np.ndim(sigma) == 0 and sigma > 1e-15, "a width that is not a positive number")
     reach = int(truncate * sigma + 0.5) if radius is None else radius
-    if order or not varies(sigma):
-        cut = {"truncate": truncate} if radius is None else {"radius": radius}
-        weights = _weights(ndimage.gaussian_filter1d, [reach], sigma, order=order, **cut)
+    offsets = np.arange(-reach, reach + 1)
+    if order or not varies(sigma):  # from the library's response to an impulse
+        cut = {"truncate": constant(truncate, "truncate")} if radius is None else {"radius": radius}
+        weights = ndimage.gaussian_filter1d(
+            1.0 * (offsets == 0), constant(sigma, "sigma"), order=order, mode="constant", **cut
+        )[::-1]
     else:
-        weights = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / sigma))
+        weights = np.exp(-0.5 * np.square(offsets / sigma))
         weights = weights / np.sum(weights)
-    return _filter(samples, _along(weights, axis, samples.ndim), mode, cval)
+    return _filter(_input(input, output), weights, axis, mode, cval)
 
 
 def _axis_by_axis(
-    once: Any, input: Any, width: str, least: float, axes: Any, **settings: Any
+    once: Any, samples: Any, width: str, least: float, axes: Any, **settings: Any
 ) -> Any:
     """A setting may differ by axis. An axis with the least width is left alone."""
-    result = floats(input).copy()
+    result = samples.copy()
     axes = axes_of(axes, result.ndim)
     settings = {key: _each(value, len(axes)) for key, value in settings.items()}
     for k, axis in enumerate(axes):
@@ -172,16 +191,19 @@ def _axis_by_axis(
 
 
 @rule("scipy.ndimage.uniform_filter")
-def uniform_filter(input: Any, size: Any = 3, *, axes: Any = None, **options: Any) -> Any:
-    return _axis_by_axis(uniform_filter1d, input, "size", 1, axes, size=size, **options)
+def uniform_filter(
+    input: Any, size: Any = 3, output: Any = None, *, axes: Any = None, **options: Any
+) -> Any:
+    samples = _input(input, output)
+    return _axis_by_axis(uniform_filter1d, samples, "size", 1, axes, size=size, **options)
 
 
 @rule("scipy.ndimage.gaussian_filter")
 def gaussian_filter(
-    input: Any, sigma: Any, order: Any = 0, *, axes: Any = None, **options: Any
+    input: Any, sigma: Any, order: Any = 0, output: Any = None, *, axes: Any = None, **options: Any
 ) -> Any:
     options.update(sigma=sigma, order=order)
-    return _axis_by_axis(gaussian_filter1d, input, "sigma", 1e-15, axes, **options)
+    return _axis_by_axis(gaussian_filter1d, _input(input, output), "sigma", 1e-15, axes, **options)
 
 
 # Linear interpolation
