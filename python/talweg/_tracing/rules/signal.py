@@ -73,14 +73,20 @@ def freqz(b: Any, a: Any = 1, worN: Any = 512, *, fs: float = 2 * math.pi) -> An
     return w, top / bottom
 
 
+def _operands(in1: Any, in2: Any) -> tuple[Any, Any]:
+    in1, in2 = core.lift(in1), core.lift(in2)
+    require({in1.dtype.kind, in2.dtype.kind} != {"b"}, "two arrays of booleans")
+    return floats(in1), floats(in2)
+
+
 @rule("scipy.signal.correlate")
 def correlate(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
-    return signal_convolve(in1, np.flip(floats(in2)), mode)
+    return signal_convolve(in1, np.flip(core.lift(in2)), mode)
 
 
 @rule("scipy.signal.convolve", "scipy.signal.fftconvolve", "scipy.signal.oaconvolve")
 def signal_convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
-    in1, in2 = floats(in1), floats(in2)
+    in1, in2 = _operands(in1, in2)
     if in1.ndim == in2.ndim == 2:
         return _convolve_images(0.0, in1, in2, mode)
     require(in1.ndim == in2.ndim == 1, "more than two dimensions")
@@ -90,7 +96,7 @@ def signal_convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto"
 
 
 def _convolve_images(pace: float, in1: Any, in2: Any, mode: str = "full") -> Any:
-    image, kernel = floats(in1), floats(in2)
+    image, kernel = _operands(in1, in2)
     (m, n), (p, q) = image.shape, kernel.shape
     require(m >= p and n >= q, "a kernel this large")
     spans = {
