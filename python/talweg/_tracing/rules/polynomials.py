@@ -163,6 +163,7 @@ def vander(x: Any, N: Any = None, increasing: bool = False) -> Any:
 
 @rule("numpy.polyfit")
 def polyfit(x: Any, y: Any, deg: int, *, w: Any = None, full: bool = False) -> Any:
+    deg = int(deg)
     if not (full or varies((x, w))):
         weights = np.ones(len(x)) if w is None else np.asarray(thaw(w), float)
         design = np.vander(np.asarray(thaw(x), float), deg + 1) * weights[:, None]

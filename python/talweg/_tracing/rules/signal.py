@@ -121,7 +121,10 @@ def _fixed(name: str, *before: Any, **options: Any) -> Callable[[Any], Any]:
 
 
 @rule("scipy.signal.detrend")
-def detrend(data: Any, axis: int = -1, type: str = "linear", bp: Any = 0) -> Any:
+def detrend(
+    data: Any, axis: int = -1, type: str = "linear", bp: Any = 0, overwrite_data: bool = False
+) -> Any:
+    require(not overwrite_data, "overwrite_data")
     return linear_map(_fixed("detrend", type=type, bp=bp), floats(data), axis, 50)
 
 
