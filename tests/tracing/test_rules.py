@@ -529,3 +529,7 @@ def test_a_convolution_of_booleans_stays_boolean(function):
 
     kernel = talweg.compile(fun, X0)  # where no two are true, so that a sum would pass
     np.testing.assert_array_equal(kernel(X0 + 0.5), fun(X0 + 0.5))
+
+
+def test_a_transform_imported_by_name():
+    assert_compiles(build("rfft(x)", rfft=pytest.importorskip("scipy.fft").rfft), X0)

@@ -25,7 +25,8 @@ ATOMS = frozenset(
 
 _PUBLIC = frozenset(dir(talweg))
 _NUMERICAL = frozenset({"numpy", "scipy", "pandas"})
-_LIBRARIES = _NUMERICAL | sys.stdlib_module_names
+# The type of scipy.fft's transforms gives its module as "uarray".
+_LIBRARIES = _NUMERICAL | sys.stdlib_module_names | {"uarray"}
 # Parts of the standard library whose functions touch nothing but their arguments.
 _PURE = frozenset(
     words(
@@ -42,7 +43,9 @@ _VALUES = (
 )
 # Of those, the ones whose attributes a function might set.
 _ASSIGNABLE = ("numpy.polynomial", "scipy.interpolate", "scipy.spatial")
-_FUNCTION_TYPES = words("_ArrayFunctionDispatcher RClass CClass cython_function_or_method")
+_FUNCTION_TYPES = words(
+    "_ArrayFunctionDispatcher _Function RClass CClass cython_function_or_method"
+)
 _VALUE_TYPES = frozenset(
     words(
         "finfo iinfo poly1d float_info version_info Index RangeIndex DatetimeIndex MultiIndex "
