@@ -300,6 +300,7 @@ signal.lfilter([a, b, c], [2, 0.3], T, zi=x[:2]), signal.lfilter([a], [1, b, c],
 [ndimage.gaussian_filter1d(T, 3 * b, mode=m) for m in ("reflect", "mirror", "nearest", "wrap", "constant")], ndimage.gaussian_filter(M, b), np.fft.ifft2(A)
 [ndimage.shift(y, k, order=1, mode=m) for y, k in ((T, 9 * a), (x, -17 * b), (x, 2), (A, (a, -2 * b)), (C, x[:2]), (M[:1], a)) for m in ("constant", "nearest", "mirror", "reflect", "grid-wrap")]
 [ndimage.map_coordinates(y, k, order=1, mode=m, cval=c) for y, k in ((T, [30 * x - 12]), (A, 3 * M), (B, A), (x, [[0, 5, 5.5]])) for m in ("constant", "nearest", "mirror", "reflect", "grid-wrap")]
+a * signal.fftconvolve(x > 0.5, [True, True])
 signal.detrend(x, overwrite_data=False), np.polyfit(T, x, 2.0)
 ndimage.laplace(A), ndimage.convolve(A, C), ndimage.uniform_filter(x, 3)
 x[:3] * thin, (2 * thin - thin.T / 3) @ x[:3], sparse.csr_matrix(C) @ x[:3], sparse.kron(thin, sparse.eye(2)) @ x, sparse.linalg.spsolve(thin, x[:3]), sparse.issparse(thin)

@@ -84,7 +84,12 @@ def correlate(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> A
     return signal_convolve(in1, np.flip(core.lift(in2)), mode)
 
 
-@rule("scipy.signal.convolve", "scipy.signal.fftconvolve", "scipy.signal.oaconvolve")
+@rule("scipy.signal.fftconvolve", "scipy.signal.oaconvolve")
+def fftconvolve(in1: Any, in2: Any, mode: str = "full") -> Any:
+    return signal_convolve(floats(in1), in2, mode)
+
+
+@rule("scipy.signal.convolve")
 def signal_convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
     in1, in2 = _operands(in1, in2)
     if in1.ndim == in2.ndim == 2:
