@@ -362,6 +362,7 @@ def test_distributions(name):
 @lines("""
 d = stats.Normal(mu=a, sigma=b); d.pdf(T), d.logpdf(T), d.cdf(x), d.ccdf(T), d.logcdf(T), d.logccdf(T), d.icdf(x), d.iccdf(0.1)
 d = stats.Normal(mu=x, sigma=2); d.mean(), d.median(), d.mode(), d.variance(), d.standard_deviation(), d.mu, isinstance(d, stats.Normal)
+d = stats.Normal(mu=1, sigma=2); a * d.entropy(), a * d.cdf(0, 1), a * (2 * d + 1).pdf(T), a * stats.truncate(d, 0, 1).pdf(0.5), d.pdf(x)
 stats.Normal().cdf(x), stats.Normal(sigma=-a).logpdf(T), stats.Normal(mu=a, sigma=inf).cdf(T), outside.logpdf(x), standard.icdf(x)
 """)
 def test_normal_of_the_newer_interface(line):

@@ -9,7 +9,15 @@ import numpy as np
 
 from talweg._core import tracing as core
 from talweg._tracing.rules.arrays import floats, where
-from talweg._tracing.rules.dispatch import STAND_INS, Substitute, unwrap
+from talweg._tracing.rules.dispatch import (
+    STAND_INS,
+    TRACED,
+    Substitute,
+    survey,
+    thaw,
+    unwrap,
+    varies,
+)
 from talweg._tracing.rules.python import class_stand_in
 from talweg._tracing.rules.stats import Distribution
 
@@ -54,5 +62,20 @@ class Normal(Substitute):
         return partial(self._at, _OF_A_POINT[name])
 
 
+def _normal(**parameters: Any) -> Any:
+    """With fixed parameters it is SciPy's own, and is replaced only to meet a traced point."""
+    if varies(tuple(parameters.values())):
+        return Normal(**parameters)
+    real = _REAL(**{name: thaw(value) for name, value in parameters.items()})
+
+    def at(name: str, *args: Any, **kwargs: Any) -> Any:
+        if survey((*args, *kwargs.values())) & TRACED:
+            return getattr(Normal(mu=real.mu, sigma=real.sigma), name)(*args, **kwargs)
+        return getattr(type(real), name)(real, *args, **kwargs)
+
+    vars(real).update({name: partial(at, name) for name in _OF_A_POINT})
+    return real
+
+
 if _REAL is not None:
-    STAND_INS["scipy.stats.Normal"] = class_stand_in(_REAL, Normal, always=True)
+    STAND_INS["scipy.stats.Normal"] = class_stand_in(_REAL, _normal, always=True)
