@@ -282,7 +282,9 @@ Descent::Finding Descent::follow_curvature(const Matrix& hessian, double& decrem
   const Spectrum spectrum = symmetric_spectrum(scaled);
   if (spectrum.values[0] < -1e-7) {
     const double length = 1e-4 * residuals / std::sqrt(std::max(1.0, -spectrum.values[0]));
-    const Vector direction = length * spectrum.vectors.col(0).cwiseProduct(units);
+    // Of two fits that differ in a sign, people expect the positive one.
+    const Vector direction = std::copysign(length, spectrum.vectors.col(0).sum()) *
+                             spectrum.vectors.col(0).cwiseProduct(units);
     if (search_along(direction, 4, 12) || search_along(-direction, 4, 12)) return Finding::moved;
   }
   Vector weights = transpose_times(spectrum.vectors, gradient);
@@ -396,7 +398,7 @@ Descent::Finding Descent::cross_plateaus(const Matrix& hessian, Ending& verdict)
     Vector point = x;
     double best = cost - worthwhile(), best_entry = x[j];
     int rising_sides = 0, open_sides = 0;
-    for (const double side : {-1, 1}) {
+    for (const double side : {1, -1}) {
       bool rises = false;
       for (const double reach : reaches) {
         point[j] = x[j] + side * reach * size;

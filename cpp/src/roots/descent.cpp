@@ -277,9 +277,10 @@ std::optional<Verdict> Descent::follow(const Iterate& at, const Vector& step, bo
   return std::nullopt;
 }
 
-// Without an exact Jacobian the last step leaves some digits, which one more call mostly gains.
+// With a differenced or updated Jacobian the last step leaves some digits, which one more call
+// mostly gains.
 std::optional<Verdict> Descent::polish(Iterate& at) {
-  if (model_.source() == Source::exact || settings_.textbook || settings_.step_tolerance > 2e-8 ||
+  if (settings_.textbook || settings_.step_tolerance > 2e-8 ||
       norm_ <= 1e-13 * size_of(sizes(at)) || monitor_.exhausted(function_.counts().values)) {
     return std::nullopt;
   }
@@ -363,7 +364,7 @@ Verdict Descent::judge(const Iterate& at) {
     if (floor == 1 && (!shrunk || floorless)) break;
     const Diagnosis diagnosis(function_, at, start_.x, sizes(at, floor));
     if (gain(at) <= 1e-6 && diagnosis.distance_to_root(1e-4) <= 1e-11) return noisy;
-    if (diagnosis.within_noise(model_.term_sizes(sizes(at, floor)))) return noisy;
+    if (diagnosis.within_noise(model_.term_sizes(sizes(at, floor)), first_rows_)) return noisy;
   }
   // A least-squares fit that came first has left no strides to count.
   const double far = trend_.striding > 0 ? 1e8 : 1e30;

@@ -51,7 +51,7 @@ bool Diagnosis::at_pole() const {
   return ahead.any() && (ahead && falls(-1e-4)).any();
 }
 
-bool Diagnosis::within_noise(Vector terms) const {
+bool Diagnosis::within_noise(Vector terms, const Vector& first_weights) const {
   const Vector along = direction();
   // Near a multiple root the Jacobian vanishes, and only a longer probe shows the equation's size.
   const Vector ahead = values_at(0.01 * along), behind = values_at(-0.01 * along);
@@ -72,14 +72,14 @@ bool Diagnosis::within_noise(Vector terms) const {
     residual = std::max(residual, std::abs(at_.values[i]) / scale[i]);
   }
   // A jump looks like noise too, but only from one side.
-  return residual <= 1e-2 && noise_explains(along, scale, terms) &&
-         noise_explains(-along, scale, terms);
+  return residual <= 1e-2 && noise_explains(along, scale, terms, first_weights) &&
+         noise_explains(-along, scale, terms, first_weights);
 }
 
 // High differences of close values are blind to a smooth function, and leave its noise (Moré &
 // Wild, SIAM J. Sci. Comput. 33, 2011).
-bool Diagnosis::noise_explains(const Vector& along, const Vector& scale,
-                               const Vector& terms) const {
+bool Diagnosis::noise_explains(const Vector& along, const Vector& scale, const Vector& terms,
+                               const Vector& first_weights) const {
   constexpr int points = 10, order = 6;
   constexpr double variance_gain = 924;  // 12 choose 6
   // The second spacing shows the steps of values that are rounded coarsely.
@@ -98,10 +98,11 @@ bool Diagnosis::noise_explains(const Vector& along, const Vector& scale,
       noise[i] = std::sqrt(squares / (variance_gain * (points - order)));
     }
     // Noise above mere rounding in one equation keeps the others from being solved any better.
-    // Much more than that is the rounding of an equation whose variables have all but vanished.
+    // But one whose variables have all but vanished has no scale left to judge that by.
+    const auto shrinkage = scale.cwiseProduct(first_weights).array().min(1);
     const double most = function_.derivatives() == Source::exact ? 1e-8 : 1e-3;
     const double shared =
-        (noise.array() > 1e-13 && noise.array() < most).select(noise, 0).maxCoeff();
+        (noise.array() * shrinkage > 1e-13 && noise.array() < most).select(noise, 0).maxCoeff();
     if ((at_.values.array().abs() <=
          10 * noise.array().max(shared) * scale.array() + 100 * epsilon * terms.array())
             .all())

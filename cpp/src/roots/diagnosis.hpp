@@ -28,15 +28,17 @@ class Diagnosis {
   bool at_pole() const;
 
   /// Whether the residuals are within the function's noise or rounding. `terms` holds the size of
-  /// each equation's terms by its Jacobian.
-  bool within_noise(Vector terms) const;
+  /// each equation's terms by its Jacobian, and `first_weights` the inverse of its size at the
+  /// start.
+  bool within_noise(Vector terms, const Vector& first_weights) const;
 
   /// Why no step helps at a point that is no root. `rows` weights the equations.
   Verdict explain_stall(const Matrix& jacobian, Source source, const Vector& rows) const;
 
  private:
   Vector direction() const;
-  bool noise_explains(const Vector& along, const Vector& scale, const Vector& terms) const;
+  bool noise_explains(const Vector& along, const Vector& scale, const Vector& terms,
+                      const Vector& first_weights) const;
   Vector values_at(const Vector& step) const;
 
   VectorFunction& function_;

@@ -114,6 +114,8 @@ class RootSearch {
         if (size == 0 || distance == 30) size = std::max(size, 0.1);
         const double share = scattered(draw++);
         offset[j] = distance * size * (0.5 * share + std::copysign(0.5, share));
+        // Of two roots that differ in sign, people expect the positive one.
+        if (centre[j] == 0 && distance == 0.1) offset[j] = std::abs(offset[j]);
       }
       for (const double side : {1.0, -1.0}) {
         restart.x = centre + side * offset;
