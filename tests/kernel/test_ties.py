@@ -85,6 +85,7 @@ ENTROPIES = {
     "mask": lambda p: p[p > 0] @ np.log(p[p > 0]),
     "loop": lambda p: sum(v * math.log(v) for v in p if v > 0),
     "plain": lambda p: p @ np.log(p),
+    "floor": lambda p: np.clip(p, 1e-12, 1) @ np.log(np.clip(p, 1e-12, 1)),
 }
 
 
@@ -134,3 +135,52 @@ def test_hessian_of_a_squared_modulus_at_zero():
     assert_allclose(kernel.hessian(x), 2 * (matrix.conj().T @ matrix).real)
     radial = talweg.compile(lambda p: np.sum(np.hypot(p[0], np.arange(3.0)) ** 2), [0.0])
     assert_allclose(radial.hessian([0.0]), [[6]])
+
+
+@pytest.mark.parametrize("floor", [1e-30, 1e-12, 1e-6])
+@pytest.mark.parametrize("settings", [{}, {"tol": 1e-9}, {"method": "L-BFGS-B"}], ids=str)
+def test_floor_beside_a_bound(floor, settings):
+    result = talweg.minimize(
+        lambda x: x.sum() - GAINS @ np.sqrt(np.maximum(x, floor)),
+        np.zeros(3),
+        bounds=[(0, None)] * 3,
+        **settings,
+    )
+    assert result.success
+    assert_allclose(result.x, GAINS**2 / 4, rtol=1e-3)
+
+
+def test_floor_in_small_units_is_a_real_kink():
+    result = talweg.minimize(
+        lambda x: 1e18 * ((x[0] - 5e-10) ** 2 + (np.maximum(x[0], 1e-9) - 1e-9) ** 2),
+        [0.0],
+        bounds=[(0, 1e-8)],
+    )
+    assert_allclose(result.x, [5e-10])
+
+
+def test_special_case_that_leaves_a_variable_out_of_one_term():
+    y = 100 * np.random.default_rng(2).gamma(3, 1, 100)
+
+    def box_cox(p):
+        z = np.log(y) if p[0] == 0 else (y ** p[0] - 1) / p[0]
+        return 50 * np.log(np.var(z)) - (p[0] - 1) * np.log(y).sum()
+
+    result = talweg.minimize(box_cox, [0.0], history=True)
+    assert_allclose(result.history.jac[0], (box_cox([1e-4]) - box_cox([-1e-4])) / 2e-4, rtol=1e-4)
+    assert_allclose(result.x, stats.boxcox_normmax(y, method="mle"), rtol=1e-5)
+
+
+def test_vector_that_is_normalized_at_zero():
+    def misfit(v):
+        length = np.linalg.norm(v)
+        return np.sum((np.sin(length) * v / (length + 1e-12) - [0.3, 0.4]) ** 2)
+
+    assert talweg.minimize(misfit, np.zeros(2), tol=1e-8).fun < 1e-12
+
+
+def test_start_between_mirror_images_leads_to_the_positive_one():
+    assert_allclose(talweg.fsolve(lambda r: np.pi * r**2 - 10, 0), [np.sqrt(10 / np.pi)])
+    t = np.arange(1.0, 9)
+    best, _ = talweg.curve_fit(lambda t, a, b: np.abs(a) * t + b, t, 3 * t + 1, [0, 0.5])
+    assert_allclose(best, [3, 1])

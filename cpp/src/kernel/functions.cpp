@@ -114,7 +114,9 @@ bool Compiled<Interface>::evaluate(Index calls, Kernelled compiled, Original ori
 
 template <class Interface>
 bool Compiled<Interface>::may_be_tied(const Vector& x) const {
-  return (touches(box_, x) || (evaluator_.path().has_cases() && has_round_entry(x))) &&
+  const Path& path = evaluator_.path();
+  const bool has_cases = path.guarded() || path.tests_equality();
+  return (touches(box_, x, path.margin()) || (has_cases && has_round_entry(x))) &&
          derivatives() == Source::exact;
 }
 
@@ -127,8 +129,13 @@ void Compiled<Interface>::break_ties(const Vector& x, const Vector& values, Matr
   };
   const Tie tie{nearby, box_, x};
   if (!values.allFinite()) return;
-  if (evaluator_.path().has_cases()) look_past_special_case(tie, jacobian);
-  if (touches(box_, x)) look_inward(tie, values, jacobian, original_ != nullptr);
+  // Read first, since the points nearby may lie on other paths.
+  const Path& path = evaluator_.path();
+  const double margin = path.margin();
+  const bool singles_out = path.tests_equality() || (path.guarded() && margin > 0);
+  if (has_round_entry(x)) look_past_special_case(tie, singles_out, jacobian);
+  if (touches(box_, x, 0)) look_inward(tie, values, jacobian, original_ != nullptr);
+  if (margin > 0 && touches(box_, x, margin)) look_past_floor(tie, margin, jacobian);
 }
 
 template class Compiled<Objective>;
@@ -150,7 +157,10 @@ double CompiledObjective::value_and_gradient(const Vector& x, Vector& gradient) 
           [&] { gradient.setConstant(x.size(), not_a_number); })) {
     ++counts_.values;
     ++counts_.derivatives;
-    if (may_be_tied(x)) {
+    // The direction of a vector, v / (|v| + 1e-12), is level only at zero itself.
+    const bool idle_at_zero = evaluator_.path().steep() && derivatives() == Source::exact &&
+                              (x.array() == 0 && gradient.array() == 0).any();
+    if (idle_at_zero || may_be_tied(x)) {
       Matrix row = gradient.transpose();
       break_ties(x, Vector::Constant(1, value), row,
                  [&](const Vector& at, Vector& values, Matrix& slopes) {

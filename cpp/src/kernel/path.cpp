@@ -51,12 +51,26 @@ Path::Path(Recording recording)
     }
     const bool second_moves = node.b != no_node && graph[node.b].active;
     if (moves || second_moves) {
-      tests_equality_ |= node.op == Op::equal || node.op == Op::not_equal;
+      note_comparison(node);
       has_edges_ |= has(node.op, trait::steep | trait::boolean) || node.op == Op::hypot ||
                     node.op == Op::log || (node.op == Op::divide && second_moves);
     }
     steep_ |= node.active && (has(node.op, trait::steep) || node.op >= Op::solve);
   }
+  if (!guarded_) return;
+  for (const NodeId id : graph.reachable({&recording_.guard, 1})) note_comparison(graph[id]);
+}
+
+void Path::note_comparison(const Node& node) {
+  const bool clips = node.op == Op::maximum || node.op == Op::minimum;
+  if (!clips && !(node.op >= Op::less && node.op <= Op::not_equal)) return;
+  const Node &a = recording_.graph[node.a], &b = recording_.graph[node.b];
+  if (!a.active && !b.active) return;
+  tests_equality_ |= node.op == Op::equal || node.op == Op::not_equal;
+  if (a.op != Op::number && b.op != Op::number) return;
+  const double limit = std::abs((a.op == Op::number ? a : b).value);
+  const double margin = std::min(limit, std::abs(1 - limit));
+  if (margin <= 1e-5) margin_ = std::max(margin_, margin);
 }
 
 const Plan& Path::plan(Task task) {

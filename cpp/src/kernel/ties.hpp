@@ -16,7 +16,8 @@ struct Tie {
   const Vector& x;
 };
 
-bool touches(const Box& box, const Vector& x);
+/// Whether some variable that is not fixed lies within `margin` of a bound.
+bool touches(const Box& box, const Vector& x, double margin);
 
 /// Whether some variable has a value that a person might write down.
 bool has_round_entry(const Vector& x);
@@ -25,8 +26,12 @@ bool has_round_entry(const Vector& x);
 /// no limit, as that of x log x at zero, becomes NaN if `mendable`, and otherwise merely steep.
 void look_inward(const Tie& tie, const Vector& values, Matrix& jacobian, bool mendable);
 
-/// A special case, such as `if b == 1`, leaves b out. Replaces each zero column of a variable off
-/// its bounds by the derivative that both sides agree on.
-void look_past_special_case(const Tie& tie, Matrix& jacobian);
+/// A floor, as in log(maximum(x, 1e-9)), makes a flat strip along a bound of zero. Replaces the
+/// columns of the variables in such a strip by the derivatives just beyond it.
+void look_past_floor(const Tie& tie, double margin, Matrix& jacobian);
+
+/// A special case, such as `if b == 1`, leaves b out of some terms. Replaces a column by the
+/// derivative that both sides agree on, if the column is zero or the function `singles_out` points.
+void look_past_special_case(const Tie& tie, bool singles_out, Matrix& jacobian);
 
 }  // namespace talweg::kernel

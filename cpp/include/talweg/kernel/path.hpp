@@ -54,14 +54,16 @@ class Path {
   bool is_short() const { return is_short_; }
   bool guarded() const { return guarded_; }
   bool smooth() const { return smooth_; }
-  /// Whether it has a guard or a test for equality, either of which may single out a point.
-  bool has_cases() const { return guarded_ || tests_equality_; }
+  bool tests_equality() const { return tests_equality_; }
+  /// The largest tiny margin in a comparison, such as 1e-9 in clip(p, 1e-9, 1 - 1e-9); or zero.
+  double margin() const { return margin_; }
   /// Whether it tests its variables, or has an operation with a singular point, such as log.
   bool has_edges() const { return has_edges_; }
   /// Whether a derivative can fail to be finite where the value is.
   bool steep() const { return steep_; }
 
  private:
+  void note_comparison(const Node& node);
   Plan make_plan(Task task);
   Plan make_matrix_plan(NodeId of, bool allow_reverse);
   NodeId gradient();
@@ -72,6 +74,7 @@ class Path {
   Index outputs_;
   bool is_short_, guarded_, smooth_ = true, steep_ = false, tests_equality_ = false,
                             has_edges_ = false;
+  double margin_ = 0;
   NodeId gradient_ = no_node;
   std::array<std::unique_ptr<Plan>, task_count> plans_;
 };
