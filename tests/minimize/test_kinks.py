@@ -72,3 +72,35 @@ def test_steps_do_not_hop_over_a_kink_for_ever():
         result = talweg.minimize(loss, wealth / 2, args=(wealth,), bounds=[limits])
         assert result.success, (wealth, result.message)
         assert result.fun <= loss(np.linspace(*limits, 10_000), wealth).min() + 1e-12
+
+
+@pytest.mark.parametrize("compile", [True, False])
+@pytest.mark.parametrize("method", ["BFGS", "SLSQP"])
+def test_kink_is_confirmed_within_an_ordinary_limit(method, compile):
+    fun, least = least_deviations(3, 0)
+    options = {"maxiter": 100}
+    result = talweg.minimize(fun, np.zeros(3), method=method, options=options, compile=compile)
+    assert result.success and result.nit <= 100
+    assert result.fun == pytest.approx(least, rel=1e-7)
+
+
+def test_makespan_under_a_constraint():
+    total = {"type": "eq", "fun": lambda x: x.sum() - 1}
+    for speeds in np.random.default_rng(0).uniform(1, 5, (20, 6)):
+        result = talweg.minimize(
+            lambda x, speeds: np.max(x / speeds),
+            np.full(6, 1 / 6),
+            args=(speeds,),
+            constraints=total,
+            options={"maxiter": 100},
+        )
+        assert result.success
+        assert result.fun == pytest.approx(1 / speeds.sum(), rel=1e-7)
+
+
+def test_kink_in_an_equation():
+    gross = {"type": "eq", "fun": lambda w: np.abs(w).sum() - 1}
+    target = np.array([1, -0.8, 0.1])
+    result = talweg.minimize(lambda w: np.sum((w - target) ** 2), np.ones(3) / 3, constraints=gross)
+    assert result.success
+    np.testing.assert_allclose(result.x, [0.6, -0.4, 0], atol=1e-5)

@@ -62,6 +62,7 @@ std::optional<Verdict> Descent::run() {
       if (recovery == Recovery::failed) return finish_stalled();
     }
     if (auto verdict = record()) return verdict;
+    if (auto verdict = is_creeping() ? settle_on_kink() : std::nullopt) return verdict;
   }
 }
 
@@ -320,23 +321,6 @@ std::optional<Verdict> Descent::conclude(Reason reason) {
                                    decrease, violation, last_feasibility_tolerance)};
 }
 
-/// Differences can make a point on a kink look stationary. Gives a verdict if a better one is
-/// found.
-std::optional<Verdict> Descent::doubt_kink() {
-  if (!problem_.differences_objective() || tolerance_ > 1e-6 || !lies_on_kink(problem_, point_)) {
-    return std::nullopt;
-  }
-  Point better = point_;
-  Vector multipliers = multipliers_;
-  const auto verdict = cross_kinks(problem_, better, monitor_, weights_, multipliers);
-  const bool gains =
-      merit(better) < merit(point_) - 1e-6 * std::min(std::abs(point_.value), variation_);
-  if (!gains && !(verdict && verdict->reason == Reason::callback)) return std::nullopt;
-  point_ = std::move(better);
-  multipliers_ = std::move(multipliers);
-  return verdict.value_or(explain_stall());
-}
-
 std::optional<Verdict> Descent::ran_away() const {
   Index i = 0;
   const double distance = point_.x.cwiseAbs().maxCoeff(&i);
@@ -364,6 +348,8 @@ std::optional<Verdict> Descent::finish_stalled() {
     return verdict;
   survey();
   if (!is_feasible(last_feasibility_tolerance, 1)) return std::nullopt;
+  if (auto verdict = problem_.kinked_equations().empty() ? std::nullopt : settle_on_kink())
+    return verdict;
   plan();
   return explain_stall();
 }

@@ -64,11 +64,15 @@ class Descent {
   bool levels_off();
   bool heads_for_pole();
   std::optional<Verdict> conclude(Reason reason);
-  std::optional<Verdict> doubt_kink();
   std::optional<Verdict> ran_away() const;
   std::optional<Verdict> finish_stalled();
   Verdict explain_stall() const;
   std::optional<Verdict> record();
+
+  // kink_endings.cpp
+  std::optional<Verdict> doubt_kink();
+  bool is_creeping();
+  std::optional<Verdict> settle_on_kink();
 
   // step.cpp: the subproblem and the line search.
   void reset_curvature();
@@ -129,6 +133,9 @@ class Descent {
   // A point that the latest steps have all stayed close to, and their number.
   Vector anchor_;
   int anchored_steps_ = 0;
+  // The merit function when progress was last reviewed, and the steps until the next review.
+  double reviewed_merit_ = infinity;
+  Index review_interval_ = 10, until_review_ = 10;
   // What the last escape() saw.
   bool near_pole_ = false, level_ = false;
   double last_decrease_ = infinity, last_length_ = 0, moved_ = 0, merit_at_reset_ = infinity;

@@ -225,6 +225,18 @@ bool Problem::uses(Source derivatives) const {
 
 bool Problem::piecewise() const { return std::ranges::any_of(functions_, &Function::piecewise); }
 
+std::vector<Index> Problem::kinked_equations() const {
+  std::vector<Index> rows;
+  Index j = 0;
+  for (const Constraint& constraint : constraints_) {
+    for (const Index end = j + constraint.lower.size(); j < end; ++j) {
+      if (constraint.function && !constraint.function->smooth() && is_equation(n + j))
+        rows.push_back(j);
+    }
+  }
+  return rows;
+}
+
 bool Problem::smooth() const { return std::ranges::all_of(functions_, &Function::smooth); }
 
 Vector Problem::violations(const Vector& rows) const {

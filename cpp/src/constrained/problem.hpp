@@ -57,6 +57,8 @@ class Problem {
   bool has_curved_rows() const { return functions_.size() > 1; }
   bool smooth() const;
   bool piecewise() const;
+  /// The rows that are equations, and whose function is known to have kinks.
+  std::vector<Index> kinked_equations() const;
   Index evaluations() const { return objective_.counts().values; }
 
   bool is_equation(Index k) const { return lower[k] == upper[k]; }

@@ -40,7 +40,7 @@ class Signed final : public Objective {
 
 }  // namespace
 
-std::optional<Verdict> follow_ridge(Run& run) {
+std::optional<Verdict> follow_ridge(Run& run, bool confirms) {
   if (run.monitor.exhausted(run.evaluations() + 10 * run.n)) return std::nullopt;
   Signed objective(run);
   const std::vector<Constraint> none;
@@ -57,13 +57,14 @@ std::optional<Verdict> follow_ridge(Run& run) {
   monitor.start({point.x, point.value, run.evaluations()});
   Vector multipliers;
   const std::optional<Verdict> verdict = cross_kinks(problem, point, monitor, {}, multipliers);
-  if (!(run.at.value - point.value > 1e-7 * (std::abs(point.value) + 1e-3 * run.depth()))) {
-    return std::nullopt;
-  }
+  const bool cancel = verdict && verdict->success();
+  const bool fell =
+      run.at.value - point.value > 1e-7 * (std::abs(point.value) + 1e-3 * run.depth());
+  if (!fell && !(confirms && cancel)) return std::nullopt;
   run.trial = {point.x, point.value, point.gradient};
   run.accept();
   if (auto stop = run.report((run.at.x - run.before.x).norm(), nullptr)) return stop;
-  if (verdict && verdict->success()) {
+  if (cancel) {
     return Verdict{Reason::converged, "Converged at a kink: the gradients around it cancel."};
   }
   return Verdict{Reason::stalled,

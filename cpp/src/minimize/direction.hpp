@@ -61,8 +61,9 @@ Verdict descend_and_recover(Run& run, Direction& direction, const LineSearch& se
 /// Beyond this many variables, a simplex that finds nothing better is no evidence of a minimum.
 inline constexpr Index most_handed_over = 24;
 
-/// Gives a verdict, and moves the run, if it lies on a kink along which f still falls.
-std::optional<Verdict> follow_ridge(Run& run);
+/// Gives a verdict, and moves the run, if it lies on a kink along which f still falls. If it
+/// `confirms`, it also gives one for a kink where the gradients already cancel.
+std::optional<Verdict> follow_ridge(Run& run, bool confirms = false);
 
 /// Iterates from the current point, and adds the last simplex to `minimum`.
 Verdict nelder_mead(Run& run, Minimum& minimum);

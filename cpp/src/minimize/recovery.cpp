@@ -155,8 +155,10 @@ Verdict descend_and_recover(Run& run, Direction& direction, const LineSearch& se
   if (!recovers || verdict.reason != Reason::stalled || run.n > most_handed_over) return verdict;
 
   // The simplex is slow along a ridge, so it is left only to confirm where that ends.
-  if (auto ridge = follow_ridge(run);
-      ridge && !ridge->success() && ridge->reason != Reason::stalled) {
+  // A limit that was meant for a descent leaves no room even for that.
+  const bool hurried = run.monitor.limits.iterations - run.monitor.iterations() < 200 * run.n;
+  if (auto ridge = follow_ridge(run, hurried);
+      ridge && (hurried || !ridge->success()) && ridge->reason != Reason::stalled) {
     return *ridge;
   }
   minimum.method = Method::nelder_mead;
