@@ -30,10 +30,11 @@ std::optional<Array> real_numbers(py::handle value) {
     return number;
   }
   const py::array array = py::array::ensure(value);
-  if (!array || std::string_view("fiub").find(array.dtype().kind()) == std::string_view::npos) {
+  if (!array || std::string_view("fiubO").find(array.dtype().kind()) == std::string_view::npos) {
     return std::nullopt;
   }
-  return Array(array);
+  const Array converted = Array::ensure(array);
+  return converted ? std::optional(converted) : std::nullopt;
 }
 
 std::span<const double> all_entries(const std::optional<Array>& array) {

@@ -1,5 +1,6 @@
 """One run of a solver on the user's functions: limits, callbacks, history and the final check."""
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -54,7 +55,13 @@ def run(
     monitor = Monitor(iterations, evaluations, seconds, bool(history), observer, bar)
     try:
         fields = solve(monitor)
-        while not _confirmed(functions, fields["x"]) or (watch and watch.spoiled(fields)):
+        while (wrong := not _confirmed(functions, fields["x"])) or (
+            watch and watch.spoiled(fields)
+        ):
+            if wrong and evaluations is not None:
+                # The count goes on, and what a wrong kernel spent must not be the function's loss.
+                evaluations = min(evaluations + (fields.get("nfev") or 0), sys.maxsize)
+                monitor = Monitor(iterations, evaluations, seconds, bool(history), observer, bar)
             monitor.reset()
             fields = solve(monitor)
     finally:

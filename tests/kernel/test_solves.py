@@ -62,6 +62,18 @@ def test_a_kernel_that_differs_from_its_function_is_dropped(start, where):
     np.testing.assert_allclose(result.x, 4, atol=1e-5)
 
 
+def test_a_wrong_kernel_does_not_use_up_the_evaluations():
+    result = talweg.minimize(disguised(2.5), [1.9], method="Nelder-Mead", options={"maxfev": 30})
+    assert "during the solve" in result.fallback
+    np.testing.assert_allclose(result.x, 2.5, atol=0.01)
+
+
+def test_a_result_of_object_type_compiles():
+    result = talweg.least_squares(lambda p: np.array([p[0] - 1, p[1] - 2], dtype=object), [0, 0])
+    assert result.execution == "compiled"
+    np.testing.assert_allclose(result.x, [1, 2])
+
+
 def test_data_edited_by_a_callback_is_seen():
     target = np.ones(4)
 
