@@ -184,3 +184,53 @@ def test_start_between_mirror_images_leads_to_the_positive_one():
     t = np.arange(1.0, 9)
     best, _ = talweg.curve_fit(lambda t, a, b: np.abs(a) * t + b, t, 3 * t + 1, [0, 0.5])
     assert_allclose(best, [3, 1])
+
+
+def test_floor_on_something_else_leaves_a_small_parameter_alone():
+    dose = np.geomspace(1e-10, 1e-6, 30)
+    bound = dose / (5e-9 + dose) + np.random.default_rng(0).normal(0, 0.02, 30)
+
+    def binding(dose, top, constant):
+        return top * dose / (constant + dose)
+
+    def floored(dose, top, constant):
+        return np.maximum(binding(dose, top, constant), 1e-6)
+
+    expected = talweg.curve_fit(binding, dose, bound, [1, 1e-8])
+    found = talweg.curve_fit(floored, dose, bound, [1, 1e-8], bounds=(0, np.inf))
+    for ours, truth in zip(found, expected, strict=True):
+        assert_allclose(ours, truth, rtol=1e-5)
+
+
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0, np.inf)])
+@pytest.mark.parametrize("span", [1, 1e5, 1e8])
+def test_special_case_of_a_rate_in_any_units(span, bounds):
+    def growth(t, slope, rate):
+        return slope * t if rate == 0 else slope * (np.exp(rate * t) - 1) / rate
+
+    t, truth = np.linspace(0, span, 20), np.array([3, 0.4]) / span
+    best, _ = talweg.curve_fit(growth, t, growth(t, *truth), [1 / span, 0], bounds=bounds)
+    assert_allclose(best, truth, rtol=1e-6)
+
+
+def test_special_case_on_a_bound():
+    for y in np.random.default_rng(0).gamma(3, 1, (20, 100)):
+
+        def box_cox(p, y=y):
+            z = np.log(y) if p[0] == 0 else (y ** p[0] - 1) / p[0]
+            return 50 * np.log(np.var(z)) - (p[0] - 1) * np.log(y).sum()
+
+        result = talweg.minimize(box_cox, [0.0], bounds=[(0, 2)])
+        assert_allclose(result.x, max(stats.boxcox_normmax(y, method="mle"), 0), atol=1e-5)
+
+
+@pytest.mark.parametrize("penalty", [1e3, 1e10, 1e20])
+def test_guard_that_returns_a_large_number_on_a_bound(penalty):
+    counts = np.array([0, 19, 6, 3, 12])
+    result = talweg.minimize(
+        lambda p: penalty if np.any(p <= 0) else -counts @ np.log(p),
+        np.full(5, 0.2),
+        bounds=[(0, 1)] * 5,
+        constraints={"type": "eq", "fun": lambda p: p.sum() - 1},
+    )
+    assert_allclose(result.x, counts / 40, atol=1e-4)

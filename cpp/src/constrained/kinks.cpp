@@ -145,9 +145,14 @@ class Bundle {
   bool solve() {
     sizes_ = problem_.sizes(centre_.x);
     magnitudes_ = problem_.magnitudes(centre_, sizes_);
+    // A cliff on a bound, as where a guard returns 1e10, must not set the scale of the tolerances.
+    const double most = 1e3 * (centre_.gradient.cwiseAbs().dot(sizes_) + std::abs(centre_.value));
     steepness_ = 1e-300;
     for (const Point& sample : samples_) {
-      steepness_ = std::max(steepness_, sample.gradient.cwiseAbs().dot(sizes_));
+      const Eigen::ArrayXd slopes = sample.gradient.cwiseAbs().cwiseProduct(sizes_);
+      const auto on_bound = sample.x.array() == problem_.lower.head(n_).array() ||
+                            sample.x.array() == problem_.upper.head(n_).array();
+      steepness_ = std::max(steepness_, (on_bound && slopes > most).select(0, slopes).sum());
     }
     const std::vector<Cut> cuts = make_cuts();
     const Index count = static_cast<Index>(cuts.size()), first = n_ + 1 + m_;

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <vector>
 
 namespace talweg::kernel {
 namespace {
@@ -27,6 +26,51 @@ bool is_round(double x) { return std::rint(1e3 * x) / 1e3 == x; }
 
 bool nearly_equal(double a, double b) { return std::abs(a - b) <= 1e-9 * std::abs(b) + 1e-35; }
 
+bool agree(const auto& a, const auto& b) {
+  return (a - b).norm() <= 0.02 * a.norm() && a.allFinite();
+}
+
+bool is_continuous(const Vector& values, const Vector& nearby, double expected) {
+  const double jump = (nearby - values).cwiseAbs().maxCoeff<Eigen::PropagateNaN>();
+  return jump <= expected + 1e-6 * values.cwiseAbs().maxCoeff() + 1e-14;
+}
+
+// A nudge is long enough for (exp(b) - 1) / b to have a slope. Zero tells nothing of a variable's
+// scale, so there ever shorter ones are tried until two slopes agree.
+constexpr int nudges = 4;
+constexpr double nudge_ratio = 1e-3;
+double first_nudge(double x) { return 1e-5 * (x == 0 ? 1 : std::abs(x)); }
+
+// False if the function jumps at the bounds, or its slope has no limit there.
+bool look_past_singularity(const Tie& tie, const Vector& values, Matrix& jacobian) {
+  Vector step(tie.x.size()), inner_values;
+  for (Index j = 0; j < step.size(); ++j) {
+    const double width = tie.box.upper_at(j) - tie.box.lower_at(j);
+    step[j] = inward_sign(tie.box, tie.x, j) * std::min(first_nudge(tie.x[j]), 1e-5 * width);
+  }
+  Matrix once, twice;
+  for (int round = 0; round < nudges; ++round, step *= nudge_ratio) {
+    if (!tie.derive(tie.x + 2 * step, inner_values, twice) ||
+        !tie.derive(tie.x + step, inner_values, once)) {
+      return false;
+    }
+    bool settled = true;
+    double expected = 0;
+    for (Index j = 0; j < step.size(); ++j) {
+      if (step[j] == 0) continue;
+      settled &= agree(once.col(j), twice.col(j));
+      expected += 10 * std::abs(step[j]) * once.col(j).norm();
+    }
+    if (!settled) continue;
+    if (!is_continuous(values, inner_values, expected)) return false;
+    for (Index j = 0; j < step.size(); ++j) {
+      if (step[j] != 0) jacobian.col(j) = 2 * once.col(j) - twice.col(j);
+    }
+    return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 bool touches(const Box& box, const Vector& x, double margin) {
@@ -43,8 +87,8 @@ void look_inward(const Tie& tie, const Vector& values, Matrix& jacobian, bool me
   Matrix nearer, farther;
   if (!tie.derive(just_inside(tie, 4, 1e-60), inner_values, nearer)) return;
   // Beside a removable singularity the formula is all rounding, and its value shows that.
-  const double jump = (inner_values - values).cwiseAbs().maxCoeff<Eigen::PropagateNaN>();
-  const bool continuous = jump <= 1e-6 * values.cwiseAbs().maxCoeff() + 1e-14;
+  const bool continuous = is_continuous(values, inner_values, 0);
+  if (!continuous && look_past_singularity(tie, values, jacobian)) return;
   for (Index j = 0; j < jacobian.cols(); ++j) {
     for (Index i = 0; i < jacobian.rows() && inward_sign(tie.box, tie.x, j) != 0; ++i) {
       double& entry = jacobian(i, j);
@@ -62,45 +106,54 @@ void look_inward(const Tie& tie, const Vector& values, Matrix& jacobian, bool me
 
 void look_past_floor(const Tie& tie, double margin, Matrix& jacobian) {
   const double largest = tie.x.cwiseAbs().maxCoeff();
-  Vector beyond = tie.x, values;
-  for (Index j = 0; j < beyond.size(); ++j) {
+  Vector signs = Vector::Zero(tie.x.size()), clear = signs, values;
+  for (Index j = 0; j < signs.size(); ++j) {
     const int sign = inward_sign(tie.box, tie.x, j, margin);
     const double lower = tie.box.lower_at(j), upper = tie.box.upper_at(j);
     const double bound = std::abs(sign > 0 ? lower : upper);
     const double scale = std::min(upper - lower, largest > 0 ? largest : 1);
     // In small units, such a number is no mere safeguard.
     if (margin > 1e-4 * scale || !(std::min(bound, std::abs(1 - bound)) < margin)) continue;
-    // The floor may be on a share of the variable, which widens the strip.
-    beyond[j] += sign * std::max(4 * margin, 1e-9 * scale);
+    signs[j] = sign;
+    clear[j] = std::max(4 * margin, 1e-9 * scale);
   }
-  Matrix slopes;
-  if (beyond == tie.x || !tie.derive(beyond, values, slopes)) return;
-  for (Index j = 0; j < beyond.size(); ++j) {
-    if (beyond[j] != tie.x[j] && slopes.col(j).allFinite()) jacobian.col(j) = slopes.col(j);
+
+  // The margin may have nothing to do with a variable, which is then merely small. Only across a
+  // floor does the slope hold steady and then jump. A floor on a share makes a wider strip.
+  Matrix within, outside, beyond;
+  if (signs.isZero(0) || !tie.derive(tie.x + 100 * margin * signs, values, outside)) return;
+  for (Index j = 0; j < signs.size(); ++j) {
+    if (signs[j] == 0 || agree(outside.col(j), jacobian.col(j))) continue;
+    if (within.size() == 0 && !tie.derive(tie.x + margin / 4 * signs, values, within)) return;
+    const double drift = (within.col(j) - jacobian.col(j)).norm();
+    if (!((outside.col(j) - jacobian.col(j)).norm() > 4000 * drift)) continue;
+    if (beyond.size() == 0 && !tie.derive(tie.x + clear.cwiseProduct(signs), values, beyond))
+      return;
+    const Matrix& source = agree(beyond.col(j), jacobian.col(j)) ? outside : beyond;
+    if (source.col(j).allFinite()) jacobian.col(j) = source.col(j);
   }
 }
 
 void look_past_special_case(const Tie& tie, bool singles_out, Matrix& jacobian) {
-  std::vector<Index> suspects;
   Vector step = Vector::Zero(tie.x.size()), values;
   for (Index j = 0; j < step.size(); ++j) {
     const double x = tie.x[j], room = std::min(x - tie.box.lower_at(j), tie.box.upper_at(j) - x);
-    // Short enough for the sides to agree, and long enough for (exp(b) - 1) / b to have a slope.
-    const double length = 1e-5 * (x == 0 ? 1 : std::abs(x));
-    if (room < length || !(jacobian.col(j).isZero(0) || (singles_out && is_round(x)))) continue;
-    step[j] = length / (1 + 0.1 * static_cast<double>(suspects.size() % 7));
-    suspects.push_back(j);
+    if (!(jacobian.col(j).isZero(0) || (singles_out && is_round(x)))) continue;
+    step[j] = std::min(first_nudge(x), room) / (1 + 0.1 * static_cast<double>(j % 7));
   }
   Matrix ahead, behind;
-  if (suspects.empty() || !tie.derive(tie.x + step, values, ahead)) return;
-  const auto continues = [&](Index j) {
-    return (ahead.col(j) - jacobian.col(j)).norm() <= 0.02 * ahead.col(j).norm();
-  };
-  if (std::ranges::all_of(suspects, continues)) return;
-  if (!tie.derive(tie.x - step, values, behind)) return;
-  for (const Index j : suspects) {
-    const Vector mean = (ahead.col(j) + behind.col(j)) / 2;
-    if (!continues(j) && (ahead.col(j) - mean).norm() < 0.01 * mean.norm()) jacobian.col(j) = mean;
+  for (int round = 0; round < nudges && !step.isZero(0); ++round, step *= nudge_ratio) {
+    if (!tie.derive(tie.x + step, values, ahead)) return;
+    behind.resize(0, 0);
+    const Vector taken = step;
+    for (Index j = 0; j < step.size(); ++j) {
+      if (step[j] != 0 && agree(ahead.col(j), jacobian.col(j))) step[j] = 0;
+      if (step[j] == 0) continue;
+      if (behind.size() == 0 && !tie.derive(tie.x - taken, values, behind)) return;
+      const bool found = agree(ahead.col(j), behind.col(j)) && !ahead.col(j).isZero(0);
+      if (found) jacobian.col(j) = (ahead.col(j) + behind.col(j)) / 2;
+      if (found || tie.x[j] != 0) step[j] = 0;
+    }
   }
 }
 
