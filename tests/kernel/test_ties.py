@@ -234,3 +234,12 @@ def test_guard_that_returns_a_large_number_on_a_bound(penalty):
         constraints={"type": "eq", "fun": lambda p: p.sum() - 1},
     )
     assert_allclose(result.x, counts / 40, atol=1e-4)
+
+
+def test_estimate_below_a_margin_keeps_its_exact_derivative():
+    def hazard(age, level, growth):
+        return np.clip(level * np.exp(growth * age), 1e-5, 1 - 1e-5)
+
+    age, truth = np.linspace(40, 90, 30), [5e-6, 0.11]
+    best, _ = talweg.curve_fit(hazard, age, hazard(age, *truth), [4e-6, 0.1], bounds=(0, np.inf))
+    assert_allclose(best, truth, rtol=1e-6)

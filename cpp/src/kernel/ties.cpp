@@ -8,7 +8,8 @@ namespace {
 
 // 1 on a lower bound, -1 on an upper one, and 0 elsewhere or if the variable is fixed.
 int inward_sign(const Box& box, const Vector& x, Index j, double margin = 0) {
-  return (x[j] <= box.lower_at(j) + margin) - (x[j] >= box.upper_at(j) - margin);
+  const double dust = 1e-4 * margin;
+  return (x[j] <= box.lower_at(j) + dust) - (x[j] >= box.upper_at(j) - dust);
 }
 
 // So near that no variable's scale matters.

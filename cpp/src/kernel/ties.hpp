@@ -16,7 +16,9 @@ struct Tie {
   const Vector& x;
 };
 
-/// Whether some variable that is not fixed lies within `margin` of a bound.
+/// Whether some variable that is not fixed is on a bound, or off it by next to nothing beside the
+/// function's `margin`. Any further in, it may be a real estimate, whose derivative must stay
+/// exact.
 bool touches(const Box& box, const Vector& x, double margin);
 
 /// Whether some variable has a value that a person might write down.
@@ -27,7 +29,7 @@ bool has_round_entry(const Vector& x);
 void look_inward(const Tie& tie, const Vector& values, Matrix& jacobian, bool mendable);
 
 /// A floor, as in log(maximum(x, 1e-9)), makes a flat strip along a bound of zero. Replaces the
-/// columns of the variables in such a strip by the derivatives just beyond it.
+/// columns of the variables on such a bound by the derivatives just beyond it.
 void look_past_floor(const Tie& tie, double margin, Matrix& jacobian);
 
 /// A special case, such as `if b == 1`, leaves b out of some terms. Replaces a column by the
