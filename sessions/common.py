@@ -8,7 +8,8 @@ BUILD_REQUIREMENTS = nox.project.load_toml("pyproject.toml")["build-system"]["re
 BUILD_TOOLS = [*BUILD_REQUIREMENTS, "cmake", "ninja"]
 PEERS = ["scipy==1.17.*; python_version >= '3.11'", "scipy", "pandas", "statsmodels", "cffi"]
 # Another release of Hypothesis would draw other examples from the same seed.
-TEST_TOOLS = ["pytest", "hypothesis==6.177.1", *PEERS]
+HYPOTHESIS = ["hypothesis==6.177.1; python_version >= '3.11'", "hypothesis"]
+TEST_TOOLS = ["pytest", *HYPOTHESIS, *PEERS]
 CHECKED_BUILD = Path("build/checked")
 
 

@@ -42,6 +42,8 @@ def test_each_form_of_constraint(constraints, compile):
 
 @pytest.mark.filterwarnings("ignore:Equality and inequality")
 def test_multipliers_have_scipys_order_and_sign():
+    pytest.importorskip("scipy", minversion="1.16")
+
     def solve(module):
         unit = np.eye(6)
         constraints = [
@@ -260,6 +262,7 @@ def padded_gradient(x):
     ],
 )
 def test_nan_bounds_and_padded_gradients_as_in_slsqp(given, compile):
+    pytest.importorskip("scipy", minversion="1.16")
     call = {"fun": distance, "x0": [0.7, 0.0], **given}
     result = talweg.minimize(**call, compile=compile)
     assert result.success
